@@ -1,0 +1,6 @@
+"""Seeded generated towns: an orthophoto with exact outlines, roof graph, heights and classes."""
+
+from roofjax.data.towns.generate import Town, generate_town
+from roofjax.data.towns.model import LandCover, PlanKind, RoofFace, RoofKind, TownBuilding
+
+__all__ = ["LandCover", "PlanKind", "RoofFace", "RoofKind", "Town", "TownBuilding", "generate_town"]
