@@ -19,7 +19,7 @@ _LARGE_PLANS = {PlanKind.RECTANGLE: 1.0, PlanKind.L: 1.0, PlanKind.U: 1.3, PlanK
 def houses(site: Site) -> None:
     """Detached houses with gardens, drives, sheds and pools."""
     rng, style = site.rng, site.style
-    site.lay(site.block.polygon, *_open_ground(site))
+    site.cover(*_open_ground(site))
     size, setback = rng.uniform(14, 21), rng.uniform(2, 6)
     gardens = []
     for frame, width in _plots(site, size * 0.85, size * 1.25):
@@ -43,18 +43,18 @@ def houses(site: Site) -> None:
 def terraces(site: Site) -> None:
     """Rows of houses that share their side walls."""
     rng = site.rng
-    site.lay(site.block.polygon, *_open_ground(site))
+    site.cover(*_open_ground(site))
     front = rng.uniform(1, 3.5)
     for frame, length in _plots(site, 24, 48):
         depth, eaves, roof = rng.uniform(8, 12), rng.uniform(5, 10), site.roof_kind(hipped=0)
-        uniform = rng.random() < 0.5
+        uniform, eaves_to_street = rng.random() < 0.5, rng.random() < 0.7
         material = weighted(rng, site.style.materials) if uniform and roof is not RoofKind.FLAT else ""
         walls = _walls(rng, length - 1.5, *((6.5, 7) if uniform else (5, 10)))
         boxes = [(u0, front, u1, front + depth + (0 if uniform else rng.integers(-1, 3))) for u0, u1 in walls]
         for box in site.claim_row(frame, boxes, 1.0):
             u0, _, u1, back = box
             rise = rng.uniform(0, 0.5 if uniform else 3)
-            site.build(frame, box, PlanKind.RECTANGLE, roof, eaves + rise, material)
+            site.build(frame, box, PlanKind.RECTANGLE, roof, eaves + rise, material, ridge_along_u=eaves_to_street)
             site.lay(frame.box(u0, back, u1, back + 9), *_open_ground(site))
             site.lay(frame.box(u0, -1, u1, back + rng.uniform(0, 4)), *_paving(site))
             site.fence(frame.moved(u0, 0), back, back + 9)
@@ -65,7 +65,7 @@ def terraces(site: Site) -> None:
 def flats(site: Site) -> None:
     """Large buildings of several storeys, with car parks."""
     rng = site.rng
-    site.lay(site.block.polygon, *(_paving(site) if rng.random() < 0.4 else _open_ground(site)))
+    site.cover(*(_paving(site) if rng.random() < 0.4 else _open_ground(site)))
     for frame, width in _plots(site, 24, 44):
         plan = weighted(rng, _LARGE_PLANS)
         depth = rng.uniform(10, 15) if plan is PlanKind.RECTANGLE else rng.uniform(20, 34)
@@ -84,7 +84,7 @@ def flats(site: Site) -> None:
 def dense(site: Site) -> None:
     """Small houses, mostly under tin, that touch or leave only an alley."""
     rng, style = site.rng, site.style
-    site.lay(site.block.polygon, LandCover.BARE_SOIL, variant(rng, style.soil))
+    site.cover(LandCover.BARE_SOIL, variant(rng, style.soil))
     frame, (left, _, right, far) = _main_axes(site)
     size, v = rng.uniform(5, 8.5), 0.6
     while v < far:
@@ -92,6 +92,9 @@ def dense(site: Site) -> None:
         while u < right:
             length = size * rng.uniform(1.2, 4)
             row = frame.moved(u, v, rng.normal(0, 0.015 + style.disorder / 3))
+            u += length + rng.uniform(0.4, 2.2)
+            if not site.in_view(row.box(0, 0, length, depth)):
+                continue
             boxes = [
                 (u0, rng.uniform(0, 1), u1, depth * rng.uniform(0.75, 1))
                 for u0, u1 in _walls(rng, length, size * 0.65, size * 1.4)
@@ -103,7 +106,6 @@ def dense(site: Site) -> None:
                 plan = PlanKind.L if min(box[2] - box[0], depth) > 7.5 and rng.random() < 0.3 else PlanKind.RECTANGLE
                 eaves = rng.uniform(3, 10) if solid else rng.uniform(2.4, 3.8)
                 site.build(row, box, plan, roof, eaves, "concrete" if solid else "metal")
-            u += length + rng.uniform(0.4, 2.2)
         v += depth + rng.uniform(0.2, 2)
     _outbuildings(site, 60)
     site.plant(110)
@@ -113,8 +115,8 @@ def halls(site: Site) -> None:
     """Warehouses and workshops in paved yards."""
     rng = site.rng
     yard = variant(rng, pick(rng, (site.style.asphalt, site.style.paving)))
-    site.lay(site.block.polygon, *_open_ground(site))
-    site.lay(site.block.polygon.buffer(-rng.uniform(0, 2.5)), LandCover.IMPERVIOUS, yard)
+    site.cover(*_open_ground(site))
+    site.cover(LandCover.IMPERVIOUS, yard, site.block.polygon.buffer(-rng.uniform(0, 2.5)))
     for frame, width in _plots(site, 24, 70):
         front, depth = rng.uniform(3, 9), rng.uniform(20, 44)
         for box in ((4, front, width - 3, front + depth), (6, front, width - 6, front + depth * 0.55)):
@@ -133,7 +135,7 @@ def halls(site: Site) -> None:
 def fields(site: Site) -> None:
     """Strips of crops and ploughed earth, as sharp-edged as any roof."""
     rng, style = site.rng, site.style
-    site.lay(site.block.polygon, LandCover.LOW_VEGETATION, style.grass)
+    site.cover(LandCover.LOW_VEGETATION, style.grass)
     frame, (left, near, right, far) = _main_axes(site)
     for u0, u1 in _walls(rng, right - left, 9, 30):
         split = rng.uniform(near, far)
@@ -143,7 +145,7 @@ def fields(site: Site) -> None:
             wave = (frame.cos / period, frame.sin / period)
             finish = Finish(colour, scaled(colour, 0.88), 0.4, 0.05, rng.uniform(0.01, 0.12), wave)
             cover = LandCover.LOW_VEGETATION if green > 0.45 else LandCover.BARE_SOIL
-            site.lay(frame.box(left + u0, v0, left + u1 - 0.8, v1), cover, finish)
+            site.cover(cover, finish, shapely.polygons(frame.box(left + u0, v0, left + u1 - 0.8, v1)))
     _outbuildings(site, 3)
     site.plant(12)
 
@@ -151,13 +153,13 @@ def fields(site: Site) -> None:
 def park(site: Site) -> None:
     """Grass or woodland, sometimes with a pond."""
     rng = site.rng
-    site.lay(site.block.polygon, LandCover.LOW_VEGETATION, variant(rng, site.style.grass))
+    site.cover(LandCover.LOW_VEGETATION, variant(rng, site.style.grass))
     turns = np.linspace(0, math.tau, 48, endpoint=False)
     lobes = sum(0.3 / k * np.sin(k * turns + rng.uniform(0, math.tau)) for k in (2, 3, 5))
     shore = (rng.uniform(7, 18) * (1 + lobes) * np.array([np.cos(turns), np.sin(turns)])).T
-    pond = shapely.polygons(shore + shapely.get_coordinates(site.block.polygon.centroid))
+    pond = (shore + shapely.get_coordinates(site.block.polygon.centroid)).tolist()
     if rng.random() < 0.5 and site.claim(pond):
-        site.lay(pond.buffer(1.2), LandCover.BARE_SOIL, site.style.soil)
+        site.cover(LandCover.BARE_SOIL, site.style.soil, shapely.polygons(pond).buffer(1.2))
         site.lay(pond, LandCover.WATER, Finish(vary(rng, (54, 74, 76), 0.15, 0.08), (62, 78, 66), 0.3, 0.01))
     site.plant(pick(rng, (60, 160, 350)))
 
@@ -179,17 +181,16 @@ def _plots(site: Site, narrowest: float, widest: float) -> Iterator[tuple[Frame,
     for side in site.block.sides:
         if side.length > narrowest + 2:
             for start, stop in _walls(site.rng, side.length - 2, narrowest, widest):
-                if stop - start > 0.8 * narrowest:
-                    yield frame_along(side, start + 1, stop - start), stop - start
+                frame, width = frame_along(side, start + 1, stop - start), stop - start
+                if width > 0.8 * narrowest and site.in_view(frame.box(0, 0, width, max(width, 28))):
+                    yield frame, width
 
 
 def _main_axes(site: Site) -> tuple[Frame, Box]:
     """A frame on the block's longest side, and the block's bounds in it."""
     side = site.block.sides[0]
     frame = frame_along(side, 0, side.length)
-    offsets = shapely.get_coordinates(site.block.polygon) - (frame.x, frame.y)
-    u, v = offsets @ (frame.cos, frame.sin), offsets @ (-frame.sin, frame.cos)
-    return frame, (u.min(), v.min(), u.max(), v.max())
+    return frame, frame.bounds(shapely.get_coordinates(site.block.polygon).tolist())
 
 
 def _open_ground(site: Site) -> tuple[LandCover, Finish]:
@@ -218,14 +219,16 @@ def _garden(site: Site, frame: Frame, width: float, back: float) -> None:
     if rng.random() < 0.18 and site.claim(deck := frame.box(u - 1, v - 1, u + length + 1, v + breadth + 1)):
         site.lay(deck, LandCover.IMPERVIOUS, Finish(vary(rng, (200, 192, 178))))
         water = Finish(vary(rng, (92, 172, 196), 0.1, 0.06))
-        site.scene.ground.append(Surface(frame.box(u, v, u + length, v + breadth), LandCover.WATER, water))
+        site.lay(frame.box(u, v, u + length, v + breadth), LandCover.WATER, water)
 
 
 def _outbuildings(site: Site, per_hectare: float) -> None:
     """Sheds and garages where there is room, and low clutter that is easy to take for them."""
     rng = site.rng
     axes, _ = _main_axes(site)
-    for x, y in site.spots(per_hectare * 3).tolist():
+    for x, y, clearance in site.spots(per_hectare * 3):
+        if clearance < 1:
+            continue
         frame = Frame.at(x, y, math.atan2(axes.sin, axes.cos) + rng.normal(0, site.style.disorder))
         if rng.random() < 0.4:
             box = (0.0, 0.0, rng.uniform(2.8, 7), rng.uniform(2.6, 5.5))
@@ -233,7 +236,7 @@ def _outbuildings(site: Site, per_hectare: float) -> None:
                 roof, material = pick(rng, (RoofKind.FLAT, RoofKind.GABLED)), pick(rng, ("metal", ""))
                 site.build(frame, box, PlanKind.RECTANGLE, roof, rng.uniform(2.1, 2.9), material)
         else:
-            heap = frame.moved(0, 0, rng.normal(0, 0.4)).box(0, 0, *rng.uniform(0.5, 2.2, 2))
+            a, b = rng.uniform(0.25, min(1.1, 0.7 * clearance), 2).tolist()
+            heap = frame.moved(0, 0, rng.normal(0, 0.4)).box(-a, -b, a, b)
             finish = Finish(vary(rng, site.style.paving.colour, 0.25, 0.08), grain=0.12)
-            if site.is_free(heap):
-                site.scene.objects.append(Surface(heap, LandCover.IMPERVIOUS, finish, (0, 0, rng.uniform(0.1, 0.8))))
+            site.scene.objects.append(Surface([heap], LandCover.IMPERVIOUS, finish, (0, 0, rng.uniform(0.1, 0.8))))

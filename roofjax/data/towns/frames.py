@@ -6,11 +6,13 @@ that lies on a neighbour's wall in local axes lies exactly on it in the town, wi
 
 import dataclasses
 import math
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import shapely
 from numpy.typing import ArrayLike
-from shapely import Polygon
+
+from roofjax.data.towns.model import Ring
 
 _STEPS_PER_METRE = 16
 _DIRECTION_STEPS = 1024
@@ -43,14 +45,21 @@ class Frame:
         x, y = self.x + u * self.cos - v * self.sin, self.y + u * self.sin + v * self.cos
         return Frame.at(x, y, math.atan2(self.sin, self.cos) + turn)
 
-    def place(self, points: ArrayLike) -> np.ndarray:
-        """[N, 2] local points in the town's axes."""
-        local = np.rint(np.multiply(points, _STEPS_PER_METRE)) / _STEPS_PER_METRE
-        return local @ np.array([[self.cos, self.sin], [-self.sin, self.cos]]) + (self.x, self.y)
+    def place(self, points: Iterable[Sequence[float]]) -> Ring:
+        """Local points in the town's axes."""
+        cos, sin = self.cos / _STEPS_PER_METRE, self.sin / _STEPS_PER_METRE
+        steps = [(round(u * _STEPS_PER_METRE), round(v * _STEPS_PER_METRE)) for u, v in points]
+        return [(self.x + u * cos - v * sin, self.y + u * sin + v * cos) for u, v in steps]
 
-    def box(self, u0: float, v0: float, u1: float, v1: float) -> Polygon:
+    def box(self, u0: float, v0: float, u1: float, v1: float) -> Ring:
         """A local rectangle in the town's axes."""
-        return shapely.polygons(self.place([(u0, v0), (u1, v0), (u1, v1), (u0, v1)]))
+        return self.place([(u0, v0), (u1, v0), (u1, v1), (u0, v1)])
+
+    def bounds(self, ring: Ring) -> Box:
+        """The local rectangle round points in the town's axes."""
+        us = [(x - self.x) * self.cos + (y - self.y) * self.sin for x, y in ring]
+        vs = [(y - self.y) * self.cos - (x - self.x) * self.sin for x, y in ring]
+        return min(us), min(vs), max(us), max(vs)
 
 
 def to_pixels(geometries: ArrayLike, gsd: float) -> np.ndarray:

@@ -2,12 +2,15 @@
 
 import dataclasses
 import enum
+import itertools
 
 import numpy as np
 import shapely
 from shapely import Polygon
 
 Colour = tuple[float, float, float]
+Ring = list[tuple[float, float]]
+"""Plain floats: a town has thousands of small shapes, and an array or a geometry for each would double its cost."""
 
 
 class LandCover(enum.IntEnum):
@@ -54,15 +57,15 @@ class RoofFace:
     @property
     def polygon(self) -> Polygon:
         """The face seen from above."""
-        return Polygon(self.ring[:, :2], [hole[:, :2] for hole in self.holes])
+        return shapely.polygons(self.ring[:, :2], [shapely.linearrings(hole[:, :2]) for hole in self.holes] or None)
 
     @property
     def plane(self) -> tuple[float, float, float]:
         """(a, b, c) such that z = a x + b y + c."""
-        x, y, z = self.ring[0].tolist()
-        spokes = self.ring[1:] - self.ring[0]
-        moments = spokes[:-1].T @ spokes[1:]
-        (_, nz, _), (_, _, nx), (ny, _, _) = (moments - moments.T).tolist()
+        (x, y, z), *others = self.ring.tolist()
+        nx = ny = nz = 0.0
+        for (x0, y0, z0), (x1, y1, z1) in itertools.pairwise((px - x, py - y, pz - z) for px, py, pz in others):
+            nx, ny, nz = nx + y0 * z1 - z0 * y1, ny + z0 * x1 - x0 * z1, nz + x0 * y1 - y0 * x1
         return -nx / nz, -ny / nz, z + (nx * x + ny * y) / nz
 
 
@@ -106,12 +109,18 @@ class Finish:
 
 @dataclasses.dataclass(frozen=True)
 class Surface:
-    """A polygon on the plane z = a x + b y + c."""
+    """The area inside an odd number of `rings`, on the plane z = a x + b y + c."""
 
-    polygon: shapely.Geometry
+    rings: list[Ring]
     cover: LandCover
     finish: Finish
     plane: tuple[float, float, float] = (0.0, 0.0, 0.0)
+
+
+def rings_of(geometry: shapely.Geometry) -> list[Ring]:
+    """The rings of every polygon in `geometry`."""
+    parts = geometry if isinstance(geometry, Polygon) else shapely.get_parts(geometry)
+    return [shapely.get_coordinates(ring).tolist() for ring in shapely.get_rings(parts) if not ring.is_empty]
 
 
 @dataclasses.dataclass(frozen=True)

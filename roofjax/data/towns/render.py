@@ -23,8 +23,9 @@ def render(rng: np.random.Generator, samples: Samples, sun: tuple[float, float, 
 
     channels = []
     for band in range(3):
-        lit = colours[:, band][samples.index] * (sky[band] + (1 - sky[band]) * direct)
-        channels.append(_to_pixels(lit) * texture * (1 + blotches * stains[:, band][index]))
+        lit = (colours[:, band] * (1 - sky[band])).take(samples.index)
+        lit *= direct + sky[band] / (1 - sky[band])
+        channels.append(_to_pixels(lit) * texture * (1 + blotches * stains[:, band].take(index)))
     return _photograph(rng, np.stack(channels))
 
 
@@ -34,15 +35,15 @@ def _sunlight(samples: Samples, sun: tuple[float, float, float]) -> np.ndarray:
     def lambert(dx: np.ndarray, dy: np.ndarray) -> np.ndarray:
         return np.maximum(sun[2] - dx * sun[0] - dy * sun[1], 0) / (sun[2] * np.sqrt(1 + dx**2 + dy**2))
 
-    light = lambert(samples.planes[:, 0], samples.planes[:, 1]).astype(np.float32)[samples.index]
-    leaves = np.flatnonzero((samples.covers == LandCover.TREE)[samples.index])
+    light = lambert(samples.planes[:, 0], samples.planes[:, 1]).astype(np.float32).take(samples.index)
+    leaves = np.flatnonzero((samples.covers == LandCover.TREE).take(samples.index))
     heights = samples.heights.ravel()
     dx, dy = (
         (heights.take(leaves + stride, mode="clip") - heights.take(leaves - stride, mode="clip")) / (2 * samples.step)
         for stride in (1, light.shape[1])
     )
     # Leaves pass light on, so a crown's far side is never as dark as a wall's.
-    light.flat[leaves] = 0.3 + 0.95 * lambert(dx, dy)
+    light.put(leaves, 0.3 + 0.9 * lambert(dx, dy))
     return light
 
 
@@ -60,7 +61,10 @@ def _unshadowed(heights: np.ndarray, step: float, sun: tuple[float, float, float
     for row, shift in enumerate(shifts, 1):
         np.maximum(heights[row], top[row - 1, 1 - shift : 1 - shift + width] - drop, out=top[row, 1:-1])
     # Rays stray sideways by up to a sample; the allowance keeps a slope from shading itself.
-    return np.clip(1.5 - (top[:, 1:-1] - heights) / (1.5 * step), 0, 1)
+    lit = heights - top[:, 1:-1]
+    lit /= 1.5 * step
+    lit += 1.5
+    return lit.clip(0, 1, out=lit)
 
 
 def _textures(rng: np.random.Generator, samples: Samples, index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -68,14 +72,14 @@ def _textures(rng: np.random.Generator, samples: Samples, index: np.ndarray) -> 
     gsd = 2 * samples.step
     table = np.array([(f.stained, f.grain, f.stripes, *f.wave) for f in samples.finishes], np.float32)
     stained, grain, stripes, wave_x, wave_y = table.T
-    broad, middle, small, fine = (smooth_noise(rng, index.shape, size / gsd) for size in (11, 3.1, 1.1, 0.35))
-    blotches = np.clip(0.3 * broad + 0.28 * middle + 0.2 * small + (2 * stained - 0.5)[index], 0, 1)
+    broad, middle, small, fine = (smooth_noise(rng, index.shape, size / gsd) for size in (11, 3.1, 1.1, 0.3))
+    blotches = np.clip(0.3 * broad + 0.28 * middle + 0.2 * small + (2 * stained - 0.5).take(index), 0, 1)
 
     # Stripes finer than two pixels would alias, where a lens blurs them away.
     stripes = stripes * np.clip((0.5 - np.hypot(wave_x, wave_y) * gsd) * 6, 0, 1)
     y, x = ((np.arange(size, dtype=np.float32) + 0.5) * (gsd * math.tau) for size in index.shape)
-    ribs = stripes[index] * np.sin(wave_x[index] * x + wave_y[index] * y[:, None])
-    return blotches, 1 + ribs + grain[index] * (0.9 * fine + 0.55 * small[::-1] + 0.4 * middle[::-1])
+    ribs = stripes.take(index) * np.sin(wave_x.take(index) * x + wave_y.take(index) * y[:, None])
+    return blotches, 1 + ribs + grain.take(index) * (0.9 * fine + 0.55 * small[::-1] + 0.4 * middle[::-1])
 
 
 def _openness(samples: Samples) -> np.ndarray:
@@ -87,18 +91,23 @@ def _openness(samples: Samples) -> np.ndarray:
 
 def _to_pixels(values: np.ndarray) -> np.ndarray:
     """Each pixel's mean over its nine samples, by the trapezium rule."""
-    rows = values[:-1:2] + 2 * values[1::2] + values[2::2]
+    rows = 2 * values[1::2]
+    rows += values[:-1:2]
+    rows += values[2::2]
     return (rows[:, :-1:2] + 2 * rows[:, 1::2] + rows[:, 2::2]) / 16
 
 
 def _photograph(rng: np.random.Generator, image: np.ndarray) -> np.ndarray:
     """Blur, colour balance, haze and noise, from [3, H, W] floats to [H, W, 3] bytes."""
-    blur = rng.uniform(0.2, 0.65)
-    image = ndimage.gaussian_filter(image, (0, blur, blur), truncate=3)
+    spread = rng.uniform(0.0, 0.2)
+    for _ in range(2):
+        # Three taps down the columns and then the rows: several times faster than a general filter.
+        image[:, 1:-1] += spread * (image[:, :-2] + image[:, 2:] - 2 * image[:, 1:-1])
+        image = image.swapaxes(1, 2)
     grey = image.mean(axis=0)
-    image = grey + (image - grey) * rng.uniform(0.75, 1.15)
+    image = grey + (image - grey) * rng.uniform(0.7, 1.08)
     haze = rng.uniform(0, 0.13)
-    image *= (rng.uniform(0.9, 1.12) * (1 - haze) * rng.normal(1, 0.015, (3, 1, 1))).astype(np.float32)
+    image *= (rng.uniform(0.98, 1.2) * (1 - haze) * rng.normal(1, 0.015, (3, 1, 1))).astype(np.float32)
     image += haze * np.array([170, 182, 194], np.float32)[:, None, None]
     image += rng.standard_normal(grey.shape, np.float32) * rng.uniform(0.5, 2.5)
     return np.ascontiguousarray(np.rint(image).clip(0, 255).astype(np.uint8).transpose(1, 2, 0))

@@ -1,13 +1,13 @@
 """Roof materials and fittings. They are paint on the faces' planes, so they change no label."""
 
+import itertools
 import math
 
 import numpy as np
 import shapely
-from shapely import Polygon
 
-from roofjax.data.towns.frames import Frame
-from roofjax.data.towns.model import Colour, Finish, LandCover, RoofFace, Surface, TownBuilding
+from roofjax.data.towns.frames import Box, Frame
+from roofjax.data.towns.model import Colour, Finish, LandCover, Ring, RoofFace, Surface, TownBuilding
 from roofjax.data.towns.style import ROOF_COLOURS, Style, mix, pick, scaled, vary
 
 _RUST: Colour = (128, 86, 64)
@@ -30,54 +30,69 @@ def cover_roof(rng: np.random.Generator, style: Style, building: TownBuilding, m
 
     surfaces = []
     for face in building.faces:
-        polygon, plane, frame = face.polygon, face.plane, _eaves_frame(face)
+        plane, frame = face.plane, _eaves_frame(face)
         across = (-frame.sin, frame.cos) if material == "slate" else (frame.cos, frame.sin)
         wave = (across[0] / period, across[1] / period)
-        inner = shapely.buffer(polygon, -trim_width, join_style="mitre")
-        paint = [
-            (polygon, trim),
-            (inner, Finish(vary(rng, colour, 0.025, 0.004), stain, stained, grain, stripes, wave)),
-        ]
-        if inner.area > 8:
-            paint += _fittings(rng, style, frame, inner, colour, flat=flat, patched=rusty)
+        rings = [ring[:, :2].tolist() for ring in (face.ring, *face.holes)]
+        inner = [_inset(ring, trim_width) for ring in rings]
+        covering = Finish(vary(rng, colour, 0.035, 0.004), stain, stained, grain, stripes, wave)
+        paint = [(rings, trim), (inner, covering)]
+        fittings = _fittings(rng, style, frame, frame.bounds(inner[0]), colour, flat=flat, patched=rusty)
+        if fittings:
+            extents = shapely.polygons([extent for extent, _ in fittings])
+            for _, parts in itertools.compress(fittings, shapely.contains(face.polygon, extents)):
+                paint += [([ring], finish) for ring, finish in parts]
         surfaces += [Surface(shape, LandCover.BUILDING, finish, plane) for shape, finish in paint]
     return surfaces
 
 
 def _eaves_frame(face: RoofFace) -> Frame:
     """Axes along the face's longest level edge."""
-    steps = np.diff(face.ring, axis=0, append=face.ring[:1])
-    dx, dy, _ = steps[np.argmax(np.hypot(steps[:, 0], steps[:, 1]) * (steps[:, 2] == 0))]
-    return Frame.at(face.ring[0, 0], face.ring[0, 1], math.atan2(dy, dx))
+    points = face.ring.tolist()
+    level = [(a, b) for a, b in itertools.pairwise(points + points[:1]) if a[2] == b[2]]
+    (x0, y0, _), (x1, y1, _) = max(level, key=lambda edge: math.dist(*edge))
+    return Frame.at(x0, y0, math.atan2(y1 - y0, x1 - x0))
+
+
+def _inset(ring: Ring, distance: float) -> Ring:
+    """A ring with each edge moved a short way to its left."""
+    points = [complex(x, y) for x, y in ring]
+    normals = [1j * (b - a) / abs(b - a) for a, b in itertools.pairwise(points[-1:] + points + points[:1])]
+    moved = [
+        p + 2 * distance / (m + n).conjugate() for p, (m, n) in zip(points, itertools.pairwise(normals), strict=True)
+    ]
+    return [(p.real, p.imag) for p in moved]
 
 
 def _fittings(
-    rng: np.random.Generator, style: Style, frame: Frame, area: Polygon, colour: Colour, *, flat: bool, patched: bool
-) -> list[tuple[Polygon, Finish]]:
-    """Replaced sheets, solar panels, chimneys, skylights and roof units that lie within `area`."""
-    local = (shapely.get_coordinates(area) - (frame.x, frame.y)) @ [[frame.cos, -frame.sin], [frame.sin, frame.cos]]
-    (u0, v0), (u1, v1) = local.min(axis=0).tolist(), local.max(axis=0).tolist()
-    paint = []
+    rng: np.random.Generator, style: Style, frame: Frame, bounds: Box, colour: Colour, *, flat: bool, patched: bool
+) -> list[tuple[Ring, list[tuple[Ring, Finish]]]]:
+    """Replaced sheets, solar panels, chimneys, skylights and roof units: the room each needs, and its paint."""
+    u0, v0, u1, v1 = bounds
+    width, depth = u1 - u0, v1 - v0
+    if min(width, depth) < 2.5:
+        return []
+    panels = []
     if patched or (flat and rng.random() < 0.5):
-        for _ in range(rng.integers(1, 4)):
-            u, v = rng.uniform(u0, u1), rng.uniform(v0, v1)
-            sheet = frame.box(u, v - 2, u + rng.uniform(0.8, 3), v + 2).intersection(area)
-            other = mix(colour, pick(rng, (_RUST, (205, 208, 210), _GRIME)), rng.uniform(0.15, 0.6 if patched else 0.3))
-            paint.append((sheet, Finish(other, grain=0.04)))
-    if not patched and rng.random() < 0.11:
-        wave = (frame.cos / 1.1, frame.sin / 1.1)
-        panel = Finish(vary(rng, (56, 66, 92), 0.18), stripes=0.16, wave=wave)
-        start, stop = u0 + (u1 - u0) * rng.uniform(0.08, 0.3), u1 - (u1 - u0) * rng.uniform(0.08, 0.4)
-        rows = [frame.box(start, v, stop, v + 1.6) for v in np.arange(v0 + 0.5, v1 - 1.9, 2.5 if flat else 1.8)]
-        paint += [(row, panel) for row in rows if area.contains(row)]
+        for a, b, c, d in rng.random((rng.integers(1, 4), 4)).tolist():
+            u, v = u0 + a * (width - 1), v0 + b * max(depth - 3, 0)
+            other = mix(colour, pick(rng, (_RUST, (205, 208, 210), _GRIME)), 0.15 + c * (0.45 if patched else 0.15))
+            panels.append((frame.box(u, v, min(u + 0.8 + 2 * d, u1), min(v + 4, v1)), Finish(other, grain=0.04)))
+    if not patched and rng.random() < 0.09:
+        solar = Finish(vary(rng, (56, 66, 92), 0.18), stripes=0.16, wave=(frame.cos / 1.1, frame.sin / 1.1))
+        start, stop = u0 + width * rng.uniform(0.08, 0.3), u1 - width * rng.uniform(0.08, 0.4)
+        rows = np.arange(v0 + 0.5, v1 - 1.9, 2.5 if flat else 1.8).tolist()
+        panels += [(frame.box(start, v, stop, v + 1.6), solar) for v in rows]
+    fittings = [(ring, [(ring, finish)]) for ring, finish in panels]
 
-    shade = Finish(scaled(colour, 0.5))
-    for _ in range(min(rng.poisson(area.area / (40 if flat else 60)), 14 if flat else 4)):
-        u, v = rng.uniform(u0, u1), rng.uniform(v0, v1)
-        width, depth = rng.uniform(0.6, 2.6 if flat else 1.2, 2)
-        unit = frame.box(u, v, u + width, v + depth)
-        reach = np.array(style.sun[:2]) / style.sun[2] * rng.uniform(0.1, 1.0)
-        shadow = shapely.polygons(shapely.get_coordinates(unit) - reach)
-        if area.contains(unit) and area.contains(shadow):
-            paint += [(shadow, shade), (unit, Finish(pick(rng, _FITTINGS)))]
-    return paint
+    count = min(rng.poisson(width * depth / (40 if flat else 70)), 16 if flat else 4)
+    largest = 2.6 if flat else 1.2
+    for a, b, c, d, height in rng.random((count, 5)).tolist():
+        u, v = u0 + a * width, v0 + b * depth
+        unit = frame.box(u, v, u + 0.6 + c * (largest - 0.6), v + 0.6 + d * (largest - 0.6))
+        dx, dy = (height * part / style.sun[2] for part in style.sun[:2])
+        shadow = [(x - dx, y - dy) for x, y in unit]
+        left, near, right, far = frame.bounds(unit + shadow)
+        room = frame.box(left - 0.1, near - 0.1, right + 0.1, far + 0.1)
+        fittings.append((room, [(shadow, Finish(scaled(colour, 0.5))), (unit, Finish(pick(rng, _FITTINGS)))]))
+    return fittings

@@ -7,31 +7,43 @@ is a hip on the outside and a valley on the inside. Wings of unequal width share
 import math
 
 import numpy as np
-from shapely import Polygon
 
 from roofjax.data.towns.frames import Box, Frame
 from roofjax.data.towns.model import PlanKind, RoofFace, RoofKind, TownBuilding
 
+_Points = list[tuple[float, float, float]]
+
 
 def make_building(
-    rng: np.random.Generator, frame: Frame, box: Box, plan: PlanKind, roof: RoofKind, eaves: float
+    rng: np.random.Generator,
+    frame: Frame,
+    box: Box,
+    plan: PlanKind,
+    roof: RoofKind,
+    eaves: float,
+    *,
+    ridge_along_u: bool = False,
 ) -> TownBuilding:
-    """A building that reaches all four sides of `box`, with its eaves `eaves` metres above the ground."""
+    """A building that reaches all four sides of `box`, with its eaves `eaves` metres above the ground.
+
+    The ridge of a rectangle runs the long way, unless `ridge_along_u` is set.
+    """
     closed = plan is PlanKind.COURTYARD
     if closed and roof is RoofKind.GABLED:
         roof = RoofKind.HIPPED
-    spine, halves = _spine(rng, box, plan)
-    steps = np.diff(np.vstack([spine, spine[:1]]) if closed else spine, axis=0)
+    spine, halves = _spine(rng, box, plan, ridge_along_u)
+    wings = [(i, (i + 1) % len(spine)) for i in range(len(halves))]
+    steps = spine[[j for _, j in wings]] - spine[: len(wings)]
     along = np.sign(steps)
     across = along[:, ::-1] * (-1, 1) * halves[:, None]
-    if closed:
-        mitres = across + np.roll(across, 1, axis=0)
-    else:
-        mitres = np.vstack([across, (0, 0)]) + np.vstack([(0, 0), across])
+    mitres = np.zeros_like(spine)
+    for (i, j), offset in zip(wings, across, strict=True):
+        mitres[i] += offset
+        mitres[j] += offset
     left, right = (_raised(frame, spine + side * mitres, eaves) for side in (1, -1))
-    rings = sorted([left, right], key=lambda ring: -abs(_area(ring))) if closed else [np.vstack([left, right[::-1]])]
+    rings = sorted([left, right], key=lambda ring: -abs(_area(ring))) if closed else [left + right[::-1]]
     whole = RoofFace(_wound(rings[0]), tuple(_wound(hole)[::-1] for hole in rings[1:]))
-    outline: Polygon = whole.polygon
+    outline = whole.polygon
     if roof is RoofKind.FLAT:
         return TownBuilding(outline, (whole,), roof, plan)
 
@@ -43,21 +55,20 @@ def make_building(
         spine[-1] -= along[-1] * insets[-1]
     pitch = rng.uniform(20, 42) if 3 < halves.min() < 8 else rng.uniform(10, 22)
     ridge = _raised(frame, spine, eaves + halves.min() * math.tan(math.radians(pitch)))
-    wings = [(i, (i + 1) % len(spine)) for i in range(len(steps))]
     faces = [[side[i], side[j], ridge[j], ridge[i]] for i, j in wings for side in (left, right)]
     if hipped_ends:
         faces += [[left[end], right[end], ridge[end]] for end in (0, -1)]
-    return TownBuilding(outline, tuple(RoofFace(_wound(np.array(face))) for face in faces), roof, plan)
+    return TownBuilding(outline, tuple(RoofFace(_wound(face)) for face in faces), roof, plan)
 
 
-def _spine(rng: np.random.Generator, box: Box, plan: PlanKind) -> tuple[np.ndarray, np.ndarray]:
+def _spine(rng: np.random.Generator, box: Box, plan: PlanKind, ridge_along_u: bool) -> tuple[np.ndarray, np.ndarray]:
     """The spine's points, and half the width of each wing."""
     # On eighths of a metre, halves and mitres stay on the frame's grid.
     u0, v0, u1, v1 = (round(side * 8) / 8 for side in box)
     width, depth = u1 - u0, v1 - v0
     if plan is PlanKind.RECTANGLE:
         u, v = (u0 + u1) / 2, (v0 + v1) / 2
-        if width * 1.25 > depth:
+        if ridge_along_u or width * 1.25 > depth:
             return np.array([(u0, v), (u1, v)]), np.array([depth / 2])
         return np.array([(u, v0), (u, v1)]), np.array([width / 2])
 
@@ -75,14 +86,13 @@ def _spine(rng: np.random.Generator, box: Box, plan: PlanKind) -> tuple[np.ndarr
     return np.where(rng.random(2) < 0.5, np.add((u0, v0), spine), np.subtract((u1, v1), spine)), np.array(halves)
 
 
-def _raised(frame: Frame, points: np.ndarray, height: float) -> np.ndarray:
-    return np.column_stack([frame.place(points), np.full(len(points), height)])
+def _raised(frame: Frame, points: np.ndarray, height: float) -> _Points:
+    return [(x, y, height) for x, y in frame.place(points.tolist())]
 
 
-def _area(ring: np.ndarray) -> float:
-    x, y, _ = (ring - ring[0]).T
-    return float(x[:-1] @ y[1:] - x[1:] @ y[:-1]) / 2
+def _area(ring: _Points) -> float:
+    return sum(a[0] * b[1] - b[0] * a[1] for a, b in zip(ring, ring[1:] + ring[:1], strict=True)) / 2
 
 
-def _wound(ring: np.ndarray) -> np.ndarray:
-    return ring if _area(ring) > 0 else ring[::-1]
+def _wound(ring: _Points) -> np.ndarray:
+    return np.array(ring if _area(ring) > 0 else ring[::-1])

@@ -5,19 +5,17 @@ them together give the anti-aliased image, so the two cannot disagree.
 """
 
 import dataclasses
-import json
 import math
 
 import numpy as np
 import rasterio.features
-import shapely
 from PIL import Image
 from rasterio.transform import Affine
 
 from roofjax.data.towns.model import Finish, LandCover, Scene, Tree
 
 CENTRES = np.s_[1::2, 1::2]
-_POLYGONAL = (shapely.GeometryType.POLYGON, shapely.GeometryType.MULTIPOLYGON)
+_LUMP_TILE = 24.0  # metres: wider than any crown
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -45,26 +43,26 @@ def sample_scene(rng: np.random.Generator, scene: Scene, shape: tuple[int, int],
     """Sample `scene` for an image of `shape` pixels."""
     step, grid = gsd / 2, (2 * shape[0] + 1, 2 * shape[1] + 1)
     surfaces = [*scene.ground, *scene.objects, *scene.roofs]
-    polygons = np.array([surface.polygon for surface in surfaces], object)
-    view = shapely.box(0, 0, shape[1] * gsd, shape[0] * gsd)
-    drawn = np.flatnonzero(np.isin(shapely.get_type_id(polygons), _POLYGONAL) & shapely.intersects(view, polygons))
-    # Through GeoJSON in one call: several times faster than each polygon's __geo_interface__.
-    shapes = zip(map(json.loads, shapely.to_geojson(polygons[drawn])), drawn.tolist(), strict=True)
+    shapes = [
+        ({"type": "Polygon", "coordinates": [ring + ring[:1] for ring in surface.rings]}, number)
+        for number, surface in enumerate(surfaces)
+        if surface.rings
+    ]
     transform = Affine(step, 0, -step / 2, 0, step, -step / 2)
     index = rasterio.features.rasterize(shapes, grid, transform=transform, dtype="int32").astype(np.intp)
 
     planes = np.array([surface.plane for surface in surfaces] + [(0, 0, 0)] * len(scene.trees), float)
-    a, b, c = planes.T
-    heights = np.empty(grid, np.float32)
-    x, y = np.arange(grid[1]) * step, np.arange(grid[0])[:, None] * step
-    # Float64, as c is large far from the origin; in bands, to stay in the cache.
-    for top in range(0, grid[0], 32):
-        band = np.s_[top : top + 32]
-        heights[band] = a[index[band]] * x + b[index[band]] * y[band] + c[index[band]]
+    heights = planes[:, 2].astype(np.float32).take(index)
+    sloping = np.flatnonzero(planes[:, :2].any(axis=1).take(index))
+    # In float64, as c is large far from the origin.
+    (rows, columns), (a, b, c) = np.divmod(sloping, grid[1]), planes.take(index.take(sloping), axis=0).T
+    heights.put(sloping, (a * columns + b * rows) * step + c)
 
-    lumps = smooth_noise(rng, grid, 1.5 / step) + 0.5 * smooth_noise(rng, grid, 0.6 / step)
+    tile = (math.ceil(_LUMP_TILE / step),) * 2
+    lumps = smooth_noise(rng, tile, 1.5 / step) + 0.5 * smooth_noise(rng, tile, 0.6 / step)
     for number, tree in enumerate(scene.trees, len(surfaces)):
-        _grow(tree, number, step, lumps, index, heights)
+        top, left = rng.integers(tile[0] - int(2.5 * tree.radius / step) - 1, size=2)
+        _grow(tree, number, step, lumps[top:, left:], index, heights)
     finishes = [surface.finish for surface in surfaces] + [tree.finish for tree in scene.trees]
     covers = np.array([surface.cover for surface in surfaces] + [LandCover.TREE] * len(scene.trees), np.uint8)
     return Samples(step, index, heights, finishes, covers, planes)
@@ -72,7 +70,9 @@ def sample_scene(rng: np.random.Generator, scene: Scene, shape: tuple[int, int],
 
 def smooth_noise(rng: np.random.Generator, shape: tuple[int, ...], size: float) -> np.ndarray:
     """Float32 noise of about unit variance whose blobs are `size` cells across."""
-    rows, columns = shape[0] / max(size, 1), shape[1] / max(size, 1)
+    if size <= 1:
+        return rng.standard_normal(shape, np.float32)
+    rows, columns = shape[0] / size, shape[1] / size
     coarse = rng.standard_normal((math.ceil(rows) + 1, math.ceil(columns) + 1), np.float32)
     fine = Image.fromarray(coarse).resize((shape[1], shape[0]), Image.Resampling.BICUBIC, (0, 0, columns, rows))
     return np.asarray(fine)
@@ -87,7 +87,7 @@ def _grow(tree: Tree, number: int, step: float, lumps: np.ndarray, index: np.nda
     )
     dy = np.arange(rows.start, rows.stop, dtype=np.float32)[:, None] * step - tree.y
     dx = np.arange(columns.start, columns.stop, dtype=np.float32) * step - tree.x
-    lump = lumps[rows, columns]
+    lump = lumps[: len(dy), : len(dx)]
     dome = 1 - (dx**2 + dy**2) / tree.radius**2 + np.minimum(0.2 * lump, 0.5)
     crown = tree.height * (0.55 + 0.45 * np.sqrt(np.maximum(dome, 0))) + 0.06 * tree.radius * lump
     seen = (dome > 0) & (crown > heights[rows, columns])

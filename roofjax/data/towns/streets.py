@@ -1,6 +1,7 @@
 """The street network, and the blocks that it leaves."""
 
 import dataclasses
+import itertools
 import math
 from collections.abc import Iterator
 
@@ -60,7 +61,7 @@ def lay_streets(rng: np.random.Generator, view: Polygon) -> tuple[list[Street], 
     streets, blocks = [], []
     while cells:
         cell = cells.pop()
-        if len(cell) < 3 or not near.intersects(Polygon(cell)):
+        if len(cell) < 3 or not near.intersects(shapely.polygons(cell)):
             continue
         local = cell @ axes.T
         low, size = local.min(axis=0), np.ptp(local, axis=0)
@@ -85,7 +86,7 @@ def lay_streets(rng: np.random.Generator, view: Polygon) -> tuple[list[Street], 
 
 
 def _edges(ring: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    return zip(ring, np.roll(ring, -1, axis=0), strict=True)
+    return itertools.pairwise([*ring, ring[0]])
 
 
 def _clip(cell: np.ndarray, normal: np.ndarray, offset: float) -> tuple[np.ndarray, list[np.ndarray]]:
