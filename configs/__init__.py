@@ -1,0 +1,1 @@
+"""Configs, named `<method>/<experiment>`. Each module has a `get_config()`."""

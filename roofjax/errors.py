@@ -21,3 +21,9 @@ def reason(error: BaseException) -> str:
         error = error.__cause__
     text = " ".join(str(getattr(error, "strerror", None) or error).split()).rstrip(".") or type(error).__name__
     return text if len(text) <= 200 else text[:200] + "..."
+
+
+def check_choice(what: str, name: str, known: Iterable[str]) -> None:
+    """Refuses a name that is not among the known ones."""
+    if name not in (known := list(known)):
+        raise InputError(f"{what} cannot be {name!r}. {suggest(str(name), known)}")

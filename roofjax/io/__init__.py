@@ -1,0 +1,1 @@
+"""Reading and writing users' files. Every command goes through here, so each kind of input is handled once."""

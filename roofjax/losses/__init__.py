@@ -1,0 +1,5 @@
+"""Losses as pure JAX functions. Predictions come first, and results are not reduced: see `masked_mean`."""
+
+from roofjax.losses.dense import binary_cross_entropy, cross_entropy, dice, l1, masked_mean, small_object_ratio
+
+__all__ = ["binary_cross_entropy", "cross_entropy", "dice", "l1", "masked_mean", "small_object_ratio"]

@@ -1,0 +1,19 @@
+"""Metrics as pure functions: JAX where they are dense, NumPy and shapely where they match objects."""
+
+from roofjax.metrics.coco import coco_scores
+from roofjax.metrics.objects import c_iou, match_polygons, polis, polygon_iou
+from roofjax.metrics.outlines import outline_scores
+from roofjax.metrics.pixels import confusion, pixel_scores
+from roofjax.metrics.results import ImageResult
+
+__all__ = [
+    "ImageResult",
+    "c_iou",
+    "coco_scores",
+    "confusion",
+    "match_polygons",
+    "outline_scores",
+    "pixel_scores",
+    "polis",
+    "polygon_iou",
+]

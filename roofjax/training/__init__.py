@@ -1,0 +1,7 @@
+"""The one training loop, its configs, and export."""
+
+from roofjax.training.configs import list_configs, load_config
+from roofjax.training.export import export
+from roofjax.training.loop import DivergedError, train
+
+__all__ = ["DivergedError", "export", "list_configs", "load_config", "train"]

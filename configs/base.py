@@ -1,0 +1,44 @@
+"""The keys that every config has. docs/training.md describes them."""
+
+import dataclasses
+
+from ml_collections import ConfigDict
+
+from roofjax.data.augmentation import Augmentation
+
+
+def get_config() -> ConfigDict:
+    return ConfigDict(
+        {
+            "method": "",
+            "seed": 0,
+            "num_steps": 1000,
+            "batch_size": 16,
+            "checkpoint_every": 500,
+            "keep_checkpoints": 3,
+            "eval_every": 1000,
+            "eval_examples": 200,
+            "log_every": 20,
+            "dtype": "float32",
+            "gsd": 0.0,
+            "init_from": "",
+            "backbone_weights": "",
+            "licence": "unspecified",
+            "normalisation": {"mean": (123.675, 116.28, 103.53), "std": (58.395, 57.12, 57.375)},
+            "data": {"sources": (), "crop": 512, "cache": False, "workers": 0},
+            "augmentation": dataclasses.asdict(Augmentation()),
+            "dynamic_scale": {"enabled": False, "threshold": 0.1, "images": 4},
+            "optimizer": {
+                "name": "adamw",
+                "learning_rate": 1e-3,
+                "weight_decay": 1e-4,
+                "schedule": "cosine",
+                "warmup_steps": 0,
+                "drop_after": 0.25,
+                "clip_norm": 0.0,
+                "backbone_rate": 1.0,
+                "frozen": "",
+                "average": 0.0,
+            },
+        }
+    )

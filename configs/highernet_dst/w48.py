@@ -1,0 +1,21 @@
+"""HigherNet-DST (He, chapter 4): HiSup with HigherHRNet, full-resolution targets and dynamic scale training.
+
+    roofjax train highernet_dst/w48 --workdir runs/highernet --data DATASET
+
+Published on WHU: AP 61.4, and 60.1 in mixed precision (He, table 4.6). Not reproduced here.
+"""
+
+from ml_collections import ConfigDict
+from roofjax.configs.hisup import w48
+
+
+def add_highernet(config: ConfigDict) -> ConfigDict:
+    """Makes the three changes that turn a HiSup config into HigherNet-DST."""
+    config.method = "highernet_dst"
+    config.model.update(neck="higher", output_stride=1)
+    config.dynamic_scale.enabled = True
+    return config
+
+
+def get_config() -> ConfigDict:
+    return add_highernet(w48.get_config())

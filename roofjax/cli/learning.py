@@ -1,0 +1,134 @@
+"""Commands that make models: prepare, train, export, list."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Context, Option
+
+from roofjax.cli import console, options
+from roofjax.errors import InputError
+
+if TYPE_CHECKING:
+    from roofjax.data.datasets import Dataset
+
+_SHEET = "contact_sheet.png"
+
+
+def _write_sheet(dataset: "Dataset") -> None:
+    from PIL import Image
+
+    from roofjax.viz import contact_sheet
+
+    Image.fromarray(contact_sheet(dataset.sample(16))).save(dataset.folder / _SHEET)
+
+
+def prepare(
+    images: options.Images,
+    labels: Annotated[Path, Option(help="Polygons in any CRS, COCO .json, or a folder of masks.")],
+    output: Annotated[Path, Option("--output", "-o", metavar="DATASET", help="The folder to write.")],
+    gsd: Annotated[float | None, Option(metavar="M", help="Metres per pixel of the dataset.  [default: 0.3]")] = None,
+    image_gsd: Annotated[
+        float | None, Option(metavar="M", help="Metres per pixel of images with no georeference.  [default: --gsd]")
+    ] = None,
+    tile: Annotated[int, Option(metavar="PX", help="The longest side of an example.")] = 512,
+    validation: Annotated[float, Option(metavar="SHARE", help="The share of the area to hold out.")] = 0.15,
+    seed: Annotated[int, Option(min=0, help="For the choice of validation areas.")] = 0,
+    crs: options.Crs = None,
+    bands: options.Bands = None,
+    stretch: options.Stretch = None,
+    layer: options.Layer = None,
+    labels_crs: options.LabelsCrs = None,
+    mask_value: options.MaskValue = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Turn your images and labels into a dataset to train on."""
+    from roofjax.data import preparation
+
+    with console.progress("Preparing") as progress:
+        dataset = preparation.prepare(
+            images,
+            labels,
+            output,
+            gsd=gsd,
+            image_gsd=image_gsd,
+            tile=tile,
+            validation=validation,
+            seed=seed,
+            crs=crs,
+            bands=options.bands(bands),
+            stretch=options.stretch(stretch),
+            layer=layer,
+            labels_crs=labels_crs,
+            mask_value=options.mask_value(mask_value),
+            overwrite=overwrite,
+            finish=_write_sheet,
+            progress=progress,
+        )
+    sizes = " and ".join(f"{count:,} {name}" for name, count in dataset.sizes.items())
+    print(f"Wrote {sizes} examples at {dataset.gsd:g} m to {output}. Check the labels in {output / _SHEET}.")
+
+
+def _overrides(arguments: list[str]) -> tuple[str, dict[str, str]]:
+    """The config's name, and each `--config.key=value` or `--config.key value` by key."""
+    names, overrides, remaining = [], {}, iter(arguments)
+    for argument in remaining:
+        if argument.startswith("--config."):
+            key, equals, value = argument.removeprefix("--config.").partition("=")
+            overrides[key] = value if equals else next(remaining, "true")
+        elif argument.startswith("-") or names:
+            raise InputError(f"train does not take {argument}. Set a config key like --config.num_steps=500.")
+        else:
+            names.append(argument)
+    if not names:
+        raise InputError("No config was named. `roofjax list` shows them, e.g. hisup/small.")
+    return names[0], overrides
+
+
+def train(
+    context: Context,
+    config: Annotated[str, Argument(help="A name from `roofjax list`, or a .py file.")],
+    workdir: Annotated[Path, Option(metavar="DIR", help="The folder for checkpoints and TensorBoard logs.")],
+    data: Annotated[
+        list[str] | None, Option(metavar="DATASET[=WEIGHT]", help="What to train on. Repeat it to mix datasets.")
+    ] = None,
+    init_from: Annotated[str | None, Option(metavar="BUNDLE", help="Start from this model's weights.")] = None,
+) -> None:
+    """Train a model, or resume. Set any config key with --config.KEY=VALUE."""
+    from roofjax import training
+
+    name, overrides = _overrides([config, *context.args])
+    given = {key: value for key, value in (("data.sources", tuple(data or ())), ("init_from", init_from)) if value}
+    loaded = training.load_config(name, {**overrides, **given})
+    with console.progress("Training") as progress:
+        training.train(loaded, workdir, progress=lambda step, total, loss: progress(step, total, f"loss {loss:.3f}"))
+    print(f"Training is complete. Use it with --model {workdir}, or make a bundle with `roofjax export`.")
+
+
+def export(
+    workdir: Annotated[Path, Argument(help="A training run's folder.")],
+    output: Annotated[Path, Option("--output", "-o", metavar="BUNDLE", help="The folder to write.")],
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Write a run's newest checkpoint as a model bundle."""
+    from roofjax import training
+
+    training.export(workdir, output, overwrite=overwrite)
+    print(f"Wrote {output}.")
+
+
+def list_all() -> None:
+    """List methods, configs, datasets and bundled models."""
+    from roofjax.data.sources import builders
+    from roofjax.io.bundles import bundled_models, read_bundle
+    from roofjax.methods import METHODS
+    from roofjax.training import list_configs
+
+    bundles = {name: read_bundle(name) for name in bundled_models()}
+    sections = {
+        "Methods": dict.fromkeys(METHODS, ""),
+        "Configs": list_configs(),
+        "Datasets": {name: builder.DESCRIPTION for name, (builder, _) in builders().items()},
+        "Bundled models": {name: f"{b.method} at {b.gsd:g} m, {b.licence}" for name, b in bundles.items()},
+    }
+    for title, entries in sections.items():
+        print(title, *(f"  {name:<22} {text}".rstrip() for name, text in entries.items()), sep="\n")

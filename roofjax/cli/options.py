@@ -1,0 +1,60 @@
+"""Options that several commands share."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, TypeVar
+
+from typer import Argument, Option
+
+from roofjax.errors import InputError
+
+if TYPE_CHECKING:
+    from roofjax.methods import Model
+
+Number = TypeVar("Number", int, float)
+
+Images = Annotated[list[str], Argument(metavar="IMAGE...", help="Image files, or folders of them.")]
+Gsd = Annotated[float | None, Option(metavar="M", help="Metres per pixel of images with no georeference.")]
+Crs = Annotated[str | None, Option("--crs", metavar="CRS", help="The CRS of images that have only a world file.")]
+Bands = Annotated[str | None, Option(metavar="R,G,B", help="The red, green and blue bands, counted from 1.")]
+Stretch = Annotated[str | None, Option(metavar="LOW,HIGH", help="The pixel values of black and white.")]
+Layer = Annotated[str | None, Option(metavar="NAME", help="The layer of the labels, if their file has several.")]
+LabelsCrs = Annotated[str | None, Option(metavar="CRS", help="The CRS of the labels, if it is missing or wrong.")]
+MaskValue = Annotated[str | None, Option(metavar="N|R,G,B", help="The class or colour of buildings in the masks.")]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace an existing output.")]
+
+
+def numbers(text: str | None, kind: type[Number], example: str) -> tuple[Number, ...] | None:
+    """A comma-separated list. `example` shows the option rightly used."""
+    try:
+        return None if text is None else tuple(kind(part) for part in text.split(","))
+    except ValueError:
+        raise InputError(f"{example.split()[0]} {text} is not a list of numbers. Write it like {example}.") from None
+
+
+def bands(text: str | None) -> tuple[int, ...] | None:
+    """Parses --bands."""
+    return numbers(text, int, "--bands 1,2,3")
+
+
+def mask_value(text: str | None) -> tuple[float, ...] | None:
+    """Parses --mask-value."""
+    return numbers(text, float, "--mask-value 0,0,255")
+
+
+def stretch(text: str | None) -> tuple[float, float] | None:
+    """Parses --stretch."""
+    values = numbers(text, float, "--stretch 0,2047")
+    if values is not None and len(values) != 2:
+        raise InputError(f"--stretch {text} is not two numbers. Write it like --stretch 0,2047.")
+    return None if values is None else (values[0], values[1])
+
+
+def model(name: str) -> "Model":
+    """Loads --model: a bundled name, a bundle, or a training run's folder."""
+    from roofjax.methods import Model, load_model
+
+    if not (Path(name) / "run.json").is_file():
+        return load_model(name)
+    from roofjax.training.workdir import latest_bundle
+
+    return Model(latest_bundle(name), name)

@@ -1,0 +1,126 @@
+"""From dense predictions, whole or in blocks, to valid building polygons that do not overlap."""
+
+import dataclasses
+import math
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+import shapely
+from scipy.spatial import KDTree
+
+from roofjax.geometry.attraction import attract, drop_straight
+from roofjax.geometry.polygons import clip, largest_part, remove_overlaps
+from roofjax.geometry.stitching import Block, stitch, trace_block
+from roofjax.geometry.types import Building
+from roofjax.geometry.walls import fit_walls
+
+# Pixels left between touching buildings: invisible, yet far more than any later rounding.
+_GAP = 0.002
+# A constructed polygon that overlaps its region less than this has gone wrong, and the region is kept instead.
+_FAITHFUL = 0.6
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class OutlineMaps:
+    """What a model says of one image, at the image's resolution.
+
+    Attributes:
+      building: [H, W] probability.
+      border: [H, W] probability of lying near an outline, if the model separates touching buildings.
+      vertices: [N, 2] predicted corners, (x, y) in pixels.
+    """
+
+    building: np.ndarray
+    border: np.ndarray | None = None
+    vertices: np.ndarray = dataclasses.field(default_factory=lambda: np.zeros((0, 2)))
+
+
+@dataclasses.dataclass(frozen=True)
+class Polygonizer:
+    """Polygon construction. Lengths are in pixels, and the defaults are HiSup's.
+
+    Attributes:
+      threshold: the probability above which a pixel is a building.
+      border_threshold: the probability above which a pixel is a border.
+      min_core: a region with fewer pixels clear of borders joins the building that it touches.
+      min_hole: smaller holes are filled.
+      snap_radius: how far a predicted vertex attracts the contour.
+      tolerance: how far the contour may stray from an edge before a missed corner is added. 0 never adds one.
+      min_turn: vertices that turn by fewer degrees are dropped.
+      wall_price: if above 0, corners come from `fit_walls` at this price, and not from predicted vertices.
+    """
+
+    threshold: float = 0.5
+    border_threshold: float = 0.5
+    min_core: int = 0
+    min_hole: float = 50.0
+    snap_radius: float = 5.0
+    tolerance: float = 0.0
+    min_turn: float = 10.0
+    wall_price: float = 0.0
+
+    def __call__(self, maps: OutlineMaps) -> list[Building]:
+        """The buildings of a whole image."""
+        return self.assemble([self.block(maps)], maps.building.shape)
+
+    def block(self, maps: OutlineMaps, corner: tuple[int, int] = (0, 0), margin: int = 0) -> tuple[Block, np.ndarray]:
+        """The regions and vertices of one block of a scene, in scene pixels. See `trace_block`."""
+        mask = maps.building > self.threshold
+        cores = mask if maps.border is None else mask & (maps.border <= self.border_threshold)
+        block = trace_block(maps.building, mask, cores, corner=corner, margin=margin)
+        vertices = maps.vertices - margin
+        if margin:
+            # Those just outside go with it, since the next block may be empty or off the scene.
+            vertices = vertices[((vertices > -1) & (vertices < np.add(block.window[:1:-1], 1))).all(1)]
+        return block, vertices + corner[::-1]
+
+    def assemble(self, blocks: Iterable[tuple[Block, np.ndarray]], shape: tuple[int, ...]) -> list[Building]:
+        """The buildings of a scene of `shape` from its blocks, row by row; ordered from top to bottom."""
+        vertices = [np.zeros((0, 2))]
+
+        def regions() -> Iterator[Block]:
+            for block, found in blocks:
+                vertices.append(found)
+                yield block
+
+        outlines, scores, ranks = [], [], []
+        for done, finished in stitch(regions(), min_core=self.min_core):
+            points = np.vstack(vertices)
+            tree = KDTree(points[np.unique(points.round(2), axis=0, return_index=True)[1]])
+            for region in finished:
+                outlines.append(self.outline(region.outline, tree))
+                scores.append(region.score)
+                ranks.append((-region.outline.area, *region.outline.bounds))
+            vertices[:] = [points[points[:, 1] >= done - self.snap_radius]]
+
+        pieces, origin = clip(outlines, shapely.box(0, 0, shape[1], shape[0]))
+        order = sorted(range(len(pieces)), key=lambda i: ranks[origin[i]])
+        pieces = remove_overlaps(pieces[order], gap=_GAP)
+        # Trimming leaves vertices a hair's breadth off a straight wall.
+        pieces = shapely.simplify(pieces, _GAP / 4)
+        buildings = [Building(p, scores[i]) for p, i in zip(pieces, origin[order], strict=True) if p.area > 0.25]
+        return sorted(buildings, key=lambda building: building.outline.bounds[1::-1])
+
+    def outline(self, region: shapely.Polygon, vertices: KDTree) -> shapely.Polygon:
+        """A valid polygon of few vertices for a pixel-exact region."""
+        holes = [ring for ring in region.interiors if shapely.Polygon(ring).area >= self.min_hole]
+        region = shapely.Polygon(region.exterior, holes)
+        shell, *courtyards = (self._ring(ring, vertices) for ring in (region.exterior, *holes))
+        polygon = largest_part(shell.difference(shapely.union_all(courtyards))) if courtyards else shell
+        shared = polygon.intersection(region).area
+        if shared >= _FAITHFUL * (polygon.area + region.area - shared):
+            return polygon
+        simplified = region.simplify(1)
+        return simplified if simplified.is_valid and abs(simplified.area / region.area - 1) < 0.2 else region
+
+    def _ring(self, ring: shapely.LinearRing, vertices: KDTree) -> shapely.Polygon:
+        # The midpoints of pixel edges lie nearer the true wall than the corners of the staircase do.
+        steps = shapely.get_coordinates(ring.segmentize(1 + 1e-6))
+        contour = (steps[:-1] + steps[1:]) / 2
+        if self.wall_price:
+            corners = fit_walls(contour, self.wall_price)
+        else:
+            corners = attract(contour, vertices, radius=self.snap_radius, tolerance=self.tolerance or math.inf)
+        if len(corners) < 3:
+            return shapely.Polygon(ring)
+        return largest_part(shapely.Polygon(drop_straight(corners, self.min_turn)))

@@ -1,0 +1,84 @@
+"""Operations on many polygons at once."""
+
+from typing import Any
+
+import numpy as np
+import shapely
+from scipy.sparse import coo_array, csgraph
+
+
+def as_array(geometries: Any) -> np.ndarray:
+    """A one-dimensional object array, which an empty list does not become by itself."""
+    return np.array(list(geometries), dtype=object)
+
+
+def polygon_parts(geometries: Any) -> tuple[np.ndarray, np.ndarray]:
+    """The non-empty polygons inside any geometries, and the index of the geometry that each came from."""
+    parts = as_array(geometries)
+    origin = np.arange(len(parts))
+    while (shapely.get_type_id(parts) > shapely.GeometryType.POLYGON).any():
+        parts, index = shapely.get_parts(parts, return_index=True)
+        origin = origin[index]
+    keep = (shapely.get_type_id(parts) == shapely.GeometryType.POLYGON) & ~shapely.is_empty(parts)
+    return parts[keep], origin[keep]
+
+
+def repair(geometries: Any) -> np.ndarray:
+    """Valid forms of polygons. Valid ones are untouched; a repaired one may have several parts, or none."""
+    geometries = as_array(geometries)
+    broken = ~shapely.is_valid(geometries)
+    geometries[broken] = shapely.make_valid(geometries[broken], method="structure", keep_collapsed=False)
+    return geometries
+
+
+def largest_part(geometry: shapely.Geometry) -> shapely.Polygon:
+    """The largest valid polygon in a geometry; empty if there is none."""
+    parts, _ = polygon_parts(repair([geometry]))
+    return parts[np.argmax(shapely.area(parts))] if len(parts) else shapely.Polygon()
+
+
+def clip(polygons: Any, region: shapely.Geometry) -> tuple[np.ndarray, np.ndarray]:
+    """The pieces of polygons that lie in a region, and the index of the polygon that each came from."""
+    polygons = as_array(polygons)
+    shapely.prepare(region)
+    (touched,) = np.nonzero(shapely.intersects(region, polygons))
+    pieces = polygons[touched]
+    cut = ~shapely.covers(region, pieces)
+    pieces[cut] = shapely.intersection(repair(pieces[cut]), region)
+    parts, origin = polygon_parts(pieces)
+    return parts, touched[origin]
+
+
+def count_vertices(polygons: Any) -> np.ndarray:
+    """Vertices of each polygon, holes included, counting a ring's closing point once."""
+    polygons = as_array(polygons)
+    return shapely.get_num_coordinates(polygons) - shapely.get_num_interior_rings(polygons) - 1
+
+
+def edges(polygons: Any) -> np.ndarray:
+    """[N, 2, 2]: the start and end of every edge of every ring."""
+    points, ring = shapely.get_coordinates(shapely.get_rings(as_array(polygons)), return_index=True)
+    return np.stack([points[:-1], points[1:]], axis=1)[ring[:-1] == ring[1:]]
+
+
+def connected_groups(count: int, pairs: np.ndarray) -> list[np.ndarray]:
+    """The indices in each connected component of a graph with [2, N] edges, ordered by their smallest."""
+    if count == 0:
+        return []
+    _, labels = csgraph.connected_components(coo_array((np.ones(pairs.shape[1]), tuple(pairs)), (count, count)), False)
+    order = np.argsort(labels, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
+
+
+def remove_overlaps(polygons: Any, *, gap: float = 0.0) -> np.ndarray:
+    """Trims each polygon by those before it in the list, keeping its largest piece, which may be empty.
+
+    Args:
+      polygons: valid polygons, most important first.
+      gap: clearance to leave, so that rounding in a later change of coordinates cannot make neighbours overlap.
+    """
+    polygons = as_array(polygons)
+    later, earlier = shapely.STRtree(polygons).query(polygons, "dwithin", distance=gap)
+    for i, j in zip(later[later > earlier], earlier[later > earlier], strict=True):
+        polygons[i] = largest_part(polygons[i].difference(polygons[j].buffer(gap, join_style="mitre")))
+    return polygons

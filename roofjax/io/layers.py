@@ -1,0 +1,154 @@
+"""Reading polygons from vector files, and mending what is wrong with them."""
+
+import codecs
+import collections
+import dataclasses
+import json
+import logging
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyogrio
+import pyproj
+import shapely
+from pyogrio import errors, raw
+
+from roofjax.errors import InputError, reason, suggest
+from roofjax.geometry.polygons import as_array, polygon_parts, repair
+from roofjax.io.files import PathLike, check_input
+from roofjax.io.grids import parse_crs
+from roofjax.io.limits import MAX_VERTICES
+from roofjax.io.text import read_json, read_text
+
+log = logging.getLogger(__name__)
+
+PARQUET_SUFFIXES = (".parquet", ".geoparquet")
+_UNDEFINED_CRS = "undefined"  # How the names of a GeoPackage's placeholder systems begin.
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Layer:
+    """Valid, flat, single polygons, and columns with one value for each."""
+
+    polygons: np.ndarray
+    columns: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
+    crs: pyproj.CRS | None = None
+
+
+def clean_polygons(geometries: Any, source: str) -> tuple[np.ndarray, np.ndarray]:
+    """Turns any features into valid single polygons, and logs what that took.
+
+    Returns:
+      The polygons, and the index of the feature that each came from.
+    """
+    geometries = as_array(geometries)
+    if (most := shapely.get_num_coordinates(geometries).max(initial=0)) > MAX_VERTICES:
+        raise InputError(f"{source} has a feature of {most:,} vertices; the limit is {MAX_VERTICES:,}. Simplify it.")
+    missing = shapely.is_missing(geometries) | shapely.is_empty(geometries)
+    raised = shapely.has_z(geometries)
+    parts, origin = polygon_parts(shapely.force_2d(geometries))
+    pieces = np.bincount(origin, minlength=len(geometries))
+
+    points, owner = shapely.get_coordinates(parts, return_index=True)
+    finite = ~np.isin(np.arange(len(parts)), owner[~np.isfinite(points).all(1)])
+    parts, origin = parts[finite], origin[finite]
+    broken = ~shapely.is_valid(parts)
+    polygons, part = polygon_parts(repair(parts))
+    survived = np.isin(np.arange(len(parts)), part)
+
+    counts = collections.Counter(
+        {
+            "3D geometries flattened": (raised & (pieces > 0)).sum(),
+            "multipolygons split into parts": (pieces > 1).sum(),
+            "invalid polygons repaired": (broken & survived).sum(),
+            "null or empty geometries dropped": missing.sum(),
+            "points and lines dropped": (~missing & (pieces == 0)).sum(),
+            "polygons with no area or no finite coordinates dropped": (~survived).sum() + (~finite).sum(),
+        }
+    )
+    if +counts:
+        log.warning(f"{source}: " + "; ".join(f"{what}: {count}" for what, count in (+counts).items()) + ".")
+    return polygons, origin[part]
+
+
+def _choose_layer(path: Path, source: Any, layer: str | None) -> str | None:
+    layers = dict(pyogrio.list_layers(source).tolist())
+    if layer is not None and layer not in layers:
+        raise InputError(f"{path} has no layer {layer}. {suggest(layer, layers)}")
+    spatial = [name for name, kind in layers.items() if kind is not None]
+    if not spatial:
+        raise InputError(f"{path} has no geometries. Give a file of building polygons.")
+    areal = [name for name in spatial if "Point" not in layers[name] and "Line" not in layers[name]]
+    if layer is None and len(areal) > 1:
+        raise InputError(f"{path} has several polygon layers: {', '.join(areal)}. Choose one with --layer.")
+    return layer or (areal or spatial)[0]
+
+
+def _read_gdal(path: Path, layer: str | None) -> tuple[np.ndarray, dict[str, np.ndarray], Any]:
+    source: Path | bytes = path
+    if path.suffix.lower() in (".json", ".geojson"):
+        read_json(path)  # For its limits, and its clearer account of a syntax error.
+        # GDAL reads only UTF-8.
+        source = read_text(path).encode().removeprefix(codecs.BOM_UTF8)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # Open rings and the like, which are mended and counted later.
+        layer = _choose_layer(path, source, layer)
+        meta, _, geometries, values = raw.read(source, layer=layer if source is path else None)
+    if path.suffix.lower() == ".shp":
+        _check_shapefile(path)
+    return geometries, dict(zip(meta["fields"], values, strict=True)), meta["crs"]
+
+
+def _check_shapefile(path: Path) -> None:
+    # GDAL gives null geometries for the records of a truncated file. The header holds its length in 16-bit words.
+    with path.open("rb") as file:
+        if 2 * int.from_bytes(file.read(28)[24:], "big") > path.stat().st_size:
+            raise ValueError("it is shorter than its header says")
+
+
+def _read_parquet(path: Path) -> tuple[np.ndarray, dict[str, np.ndarray], Any]:
+    from pyarrow import parquet
+
+    table = parquet.read_table(path)
+    if b"geo" not in (table.schema.metadata or {}):
+        raise ValueError("it has no GeoParquet metadata")
+    geo = json.loads(table.schema.metadata[b"geo"])
+    columns = {name: table[name].to_numpy() for name in table.column_names}
+    described = geo["columns"][geo["primary_column"]]
+    if described["encoding"] != "WKB":
+        raise ValueError("its geometries are not encoded as WKB")
+    return columns.pop(geo["primary_column"]), columns, described.get("crs", "OGC:CRS84")
+
+
+def read_layer(path: PathLike, *, layer: str | None = None, crs: str | None = None) -> Layer:
+    """Reads the polygons of a GeoParquet file, or of any vector file that GDAL reads.
+
+    Args:
+      path: the file.
+      layer: which layer, where there are several of polygons.
+      crs: the CRS of the coordinates, in place of what the file says.
+    """
+    path = check_input(path)
+    try:
+        wkb, columns, declared = (
+            _read_parquet(path) if path.suffix.lower() in PARQUET_SUFFIXES else _read_gdal(path, layer)
+        )
+    except InputError:
+        raise
+    except (errors.DataSourceError, errors.DataLayerError, OSError, ValueError, KeyError) as error:
+        raise InputError(
+            f"{path} is damaged, truncated or not a vector file ({reason(error)}). Copy or export it again."
+        ) from error
+    with np.errstate(invalid="ignore"):
+        polygons, origin = clean_polygons(shapely.from_wkb(wkb, on_invalid="fix"), str(path))
+    if crs is not None:
+        found = parse_crs(crs, f"--labels-crs {crs}")
+    else:
+        found = parse_crs(declared, f"The CRS of {path}").to_2d() if declared else None
+        # GeoJSON that names no CRS is longitude and latitude by its standard, whatever it really holds.
+        off_earth = (np.abs(shapely.get_coordinates(polygons)) > (360, 90)).any()
+        if found and (found.name.lower().startswith(_UNDEFINED_CRS) or (found.is_geographic and off_earth)):
+            found = None
+    return Layer(polygons, {name: values[origin] for name, values in columns.items()}, found)

@@ -1,0 +1,82 @@
+"""Building masks, however they are encoded."""
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from affine import Affine
+
+from roofjax.errors import InputError
+from roofjax.io.colours import read_bands
+from roofjax.io.grids import Grid
+from roofjax.io.limits import MAX_MASK_PIXELS
+from roofjax.io.pickles import read_npy
+from roofjax.io.rasters import RASTER_SUFFIXES, open_raster, read_header, reading
+
+MASK_SUFFIXES = RASTER_SUFFIXES | {".npy", ".gif"}
+
+
+def _read_values(path: str, palette: bool) -> np.ndarray:
+    """[H, W, 1 or 3], zero where there is no data."""
+    if Path(path).suffix.lower() == ".npy":
+        array = read_npy(path)
+        if not isinstance(array, np.ndarray) or array.ndim != 2 or array.dtype.kind not in "buif" or not array.size:
+            raise InputError(f"{path} is not a mask. Save a two-dimensional array of numbers.")
+        return np.nan_to_num(array.astype(np.uint8) if array.dtype == bool else array)[..., None]
+    with open_raster(path) as dataset, reading(path):
+        if math.prod(dataset.shape) > MAX_MASK_PIXELS:
+            raise InputError(f"{path} has over {MAX_MASK_PIXELS:,} pixels, the limit for a mask. Split it into tiles.")
+        bands = (1, 2, 3) if dataset.count >= 3 else (1,)
+        if dataset.colorinterp[0].name == "palette" and not palette:
+            return dataset.read(1)[..., None]
+        values, valid = read_bands(dataset, bands)
+    kept = np.where(valid[..., None], values, 0)
+    # A 0/255 mask often inherits nodata = 255 from its image. If that is all it marks, it marks buildings.
+    return values if not kept.any() and valid.any() and dataset.nodata == 255 else kept
+
+
+def mask_grid(path: str, gsd: float | None = None) -> Grid:
+    """Where a mask's pixels lie."""
+    if Path(path).suffix.lower() == ".npy":
+        height, width, _ = _read_values(path, palette=False).shape
+        return Grid((height, width), Affine.identity(), unit=gsd, georeferenced=False)
+    return read_header(path, gsd=gsd).grid
+
+
+def _flat_values(values: np.ndarray) -> np.ndarray:
+    """The distinct values that fill some 3 x 3 patch. The in-between values of a soft edge never do."""
+    height, width = values.shape[:2]
+    centre = values[1:-1, 1:-1]
+    flat = centre.any(-1)
+    for row, column in np.ndindex(3, 3):
+        flat &= (values[row : height - 2 + row, column : width - 2 + column] == centre).all(-1)
+    found = centre[flat]
+    changed = np.append(True, (found[1:] != found[:-1]).any(-1))[: len(found)]
+    return np.unique(found[changed], axis=0).astype(float)
+
+
+def read_mask(path: str, value: Sequence[float] | None = None) -> np.ndarray:
+    """Reads a mask as [H, W] bool.
+
+    Args:
+      path: 0/1, 0/255, 1-bit, one colour on black, or any of these with soft or JPEG-blurred edges.
+      value: the class number or (red, green, blue) of buildings, for a map of several classes.
+    """
+    values = _read_values(path, palette=value is None or len(value) == 3)
+    if value is not None:
+        if len(value) not in (1, values.shape[-1]):
+            raise InputError(f"{path} has {values.shape[-1]} band(s). Give --mask-value one number for each.")
+        return (values == np.asarray(value)).all(-1)
+    level = values.max(-1)
+    top = float(level.max())
+    if top <= 0 or (((values == 0) | (values == top)).all() and values.shape[-1] == 1):
+        return level > 0
+    flat = _flat_values(values)
+    # Small whole numbers are classes. Large ones near the top or near zero are noise from lossy compression.
+    noise = 0.0 if top < 64 and values.dtype.kind != "f" else top / 4
+    solid = flat[flat.max(-1, initial=0) > noise]
+    if len(solid) and np.ptp(solid, axis=0).max() > noise:
+        listed = ", ".join(",".join(f"{v:g}" for v in row[: 1 if np.ptp(row) == 0 else 3]) for row in solid[:6])
+        raise InputError(f"{path} has several classes ({listed}). Say which is building with --mask-value.")
+    return level > (float(np.median(solid.max(-1))) if len(solid) else top) / 2

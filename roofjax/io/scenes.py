@@ -1,0 +1,172 @@
+"""Imagery as a model sees it: upright 8-bit colour in square pixels of a chosen size, window by window."""
+
+import itertools
+import logging
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import shapely
+from PIL import Image
+
+from roofjax.errors import InputError
+from roofjax.geometry.polygons import connected_groups
+from roofjax.io.colours import RGB, Stretch, choose_bands, choose_stretch
+from roofjax.io.files import PathLike
+from roofjax.io.mosaics import Mosaic, Source
+from roofjax.io.rasters import Raster, check_size, find_rasters, read_header, require_scale
+
+log = logging.getLogger(__name__)
+
+# Times the working pixel size: beyond the first buildings blur, beyond the second a house is a few pixels.
+_COARSE, _TOO_COARSE = 2.5, 8.0
+# Source pixels along the side of one read, which bounds memory however fine the imagery is.
+_READ_SIDE = 3072
+
+
+class Scene:
+    """One image, or several adjoining ones, at `gsd` metres per pixel.
+
+    Attributes:
+      grid: the lattice that `read` addresses.
+      rasters: the headers of its files.
+    """
+
+    def __init__(self, sources: Sequence[Source], gsd: float) -> None:
+        self._sources = sources
+        self._mosaic = Mosaic(sources)
+        self.rasters = tuple(source.raster for source in sources)
+        self.grid = self._mosaic.grid.at(gsd)
+        check_size(f"{self.rasters[0].path} at {gsd:g} m", self.grid.shape)
+
+    def at(self, gsd: float) -> "Scene":
+        """The same imagery at another pixel size."""
+        return Scene(self._sources, gsd)
+
+    def close(self) -> None:
+        """Closes open files. The scene can still be read."""
+        self._mosaic.close()
+
+    def _resampled(self, row: int, column: int, height: int, width: int, zoom: np.ndarray) -> np.ndarray | None:
+        start, end = np.array([row, column]) * zoom, np.array([row + height, column + width]) * zoom
+        margin = np.ceil(2 * np.maximum(zoom, 1)) + 1  # The reach of the bicubic filter.
+        first, last = (np.floor(start) - margin).astype(int), (np.ceil(end) + margin).astype(int)
+        pixels = self._mosaic.read(*first.tolist(), *(last - first).tolist())
+        if pixels is None:
+            return None
+        box = (*(start - first)[::-1], *(end - first)[::-1])
+        # Pillow weights colours by alpha, so nodata does not bleed into its neighbours.
+        return np.asarray(Image.fromarray(pixels).resize((width, height), Image.Resampling.BICUBIC, box))
+
+    def read(self, row: int, column: int, height: int, width: int) -> tuple[np.ndarray, np.ndarray] | None:
+        """Reads a window, which may reach past the edge.
+
+        Returns:
+          The image, [height, width, 3] uint8 and black where it has no data, and its validity, [height, width]
+          bool. None if the whole window has no data.
+        """
+        zoom = np.divide(self._mosaic.grid.shape, self.grid.shape)
+        step = max(1, int(_READ_SIDE / zoom.max()))
+        bottom, right = min(row + height, self.grid.shape[0]), min(column + width, self.grid.shape[1])
+        pixels = None
+        for y, x in itertools.product(range(max(row, 0), bottom, step), range(max(column, 0), right, step)):
+            part = (y, x, min(step, bottom - y), min(step, right - x))
+            found = self._mosaic.read(*part) if (zoom == 1).all() else self._resampled(*part, zoom)
+            if found is not None:
+                pixels = np.zeros((height, width, 4), np.uint8) if pixels is None else pixels
+                pixels[y - row : y - row + part[2], x - column : x - column + part[3]] = found
+        if pixels is None:
+            return None
+        valid = pixels[..., 3] > 127
+        return (pixels[..., :3] * valid[..., None], valid) if valid.any() else None
+
+
+def _first(rasters: Sequence[Raster]) -> str:
+    return rasters[0].path + (f" and {len(rasters) - 1} more" if len(rasters) > 1 else "")
+
+
+def check_same_frame(rasters: Sequence[Raster]) -> None:
+    """Refuses images whose results could not share one layer."""
+    kinds = {(raster.grid.georeferenced, raster.grid.crs is not None): raster for raster in rasters}
+    if len(kinds) > 1:
+        fix = "Run them separately" if not min(kinds)[0] else "Pass --crs, or run them separately"
+        raise InputError(f"{kinds[min(kinds)].path} lacks the georeference that {kinds[max(kinds)].path} has. {fix}.")
+
+
+def _check_resolution(rasters: Sequence[Raster], gsd: float, given: float | None) -> None:
+    for raster in rasters:
+        require_scale(raster)
+        if raster.grid.gsd > _TOO_COARSE * gsd:
+            raise InputError(
+                f"{raster.path} has pixels of {raster.grid.gsd:.3g} m, far too coarse for work at {gsd:g} m. "
+                f"Use imagery of {_COARSE * gsd:.2g} m or finer, or correct its georeference or --gsd."
+            )
+    if coarse := [r for r in rasters if r.grid.gsd > _COARSE * gsd]:
+        log.warning(f"{_first(coarse)}: pixels of {coarse[0].grid.gsd:.2g} m are coarse for work at {gsd:g} m.")
+    if given is not None and (other := [r for r in rasters if abs(r.grid.gsd / given - 1) > 0.05]):
+        log.warning(f"{_first(other)}: the georeference gives {other[0].grid.gsd:.3g} m pixels, so --gsd is not used.")
+    if given is None and (bare := [r for r in rasters if r.grid.georeferenced and r.grid.crs is None]):
+        log.warning(f"{_first(bare)}: no CRS is named, so coordinates are taken as metres. Pass --crs to set one.")
+
+
+def _sources(
+    rasters: Sequence[Raster], bands: Sequence[int] | None, names: Sequence[str], stretch: tuple[float, float] | None
+) -> list[Source]:
+    chosen = {raster: choose_bands(raster, bands, names) for raster in rasters}
+    if grey := [r for r in rasters if len(chosen[r]) == 1 and r.band_names[0] != "palette"]:
+        log.warning(f"{_first(grey)}: a single band is read as grey. Expect worse results than from colour.")
+    unnamed = [r for r in rasters if len(r.band_names) > 3 and not set(names) <= set(r.band_names)]
+    if unnamed and bands is None:
+        log.warning(f"{_first(unnamed)}: bands are not named, so the first three are read as RGB. See --bands.")
+    if stretch is not None and not -math.inf < stretch[0] < stretch[1] < math.inf:
+        raise InputError("--stretch needs the value for black, then a higher one for white, e.g. --stretch 0,2047.")
+    stretches = {}
+    for dtype in dict.fromkeys(raster.dtype for raster in rasters):
+        alike = [raster for raster in rasters if raster.dtype == dtype]
+        if stretch is None:
+            stretches[dtype] = choose_stretch([(raster, chosen[raster]) for raster in alike])
+        else:
+            stretches[dtype] = Stretch(stretch[:1], stretch[1:], "as given")
+        if stretches[dtype] != Stretch():
+            log.info(f"{_first(alike)}: {dtype} values are stretched to 8 bits from {stretches[dtype]}.")
+    return [Source(raster, chosen[raster], stretches[raster.dtype]) for raster in rasters]
+
+
+def _adjoining(rasters: Sequence[Raster]) -> list[np.ndarray]:
+    grid = rasters[0].grid
+    extents = np.array([grid.to_pixels(raster.grid.footprint(grid.crs)) for raster in rasters])
+    return connected_groups(len(rasters), shapely.STRtree(extents).query(extents, "dwithin", distance=2))
+
+
+def open_scenes(
+    images: PathLike | Sequence[PathLike],
+    target_gsd: float,
+    *,
+    gsd: float | None = None,
+    crs: str | None = None,
+    bands: Sequence[int] | None = None,
+    stretch: tuple[float, float] | None = None,
+    band_names: Sequence[str] = RGB,
+    join: bool = True,
+) -> list[Scene]:
+    """Opens image files or folders of them.
+
+    Args:
+      images: files and folders.
+      target_gsd: metres per pixel to read at.
+      gsd: metres per pixel of images that have no georeference.
+      crs: the CRS of images that have a world file and name none.
+      bands: the 1-based bands to read, where the files' own colour interpretation is missing or wrong.
+      stretch: the values to show as black and white, instead of an automatic choice.
+      band_names: the colours to look for.
+      join: whether georeferenced images that adjoin form one scene.
+    """
+    rasters = [read_header(path, gsd=gsd, crs=crs) for path in find_rasters(images)]
+    if not rasters:
+        raise InputError("No images were given. Name at least one file or folder.")
+    check_same_frame(rasters)
+    _check_resolution(rasters, target_gsd, gsd)
+    sources = _sources(rasters, bands, band_names, stretch)
+    if join and rasters[0].grid.georeferenced:
+        return [Scene([sources[i] for i in group], target_gsd) for group in _adjoining(rasters)]
+    return [Scene([source], target_gsd) for source in sources]

@@ -1,0 +1,86 @@
+"""Mapped buildings, and the files that they become."""
+
+import dataclasses
+import json
+import math
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pyproj
+from PIL import Image
+
+from roofjax.errors import InputError
+from roofjax.geometry.polygons import as_array, clip
+from roofjax.geometry.types import Building
+from roofjax.io.coco import coco_results
+from roofjax.io.files import PathLike, staged
+from roofjax.io.grids import on_earth
+from roofjax.io.scenes import Scene
+from roofjax.io.writers import LAYER_SUFFIXES, write_layer
+from roofjax.viz import overlay
+
+SUFFIXES = (*LAYER_SUFFIXES, ".json", ".png")
+# The longest side of a PNG overlay, in pixels.
+_PICTURE_SIDE = 4096
+
+
+def check_format(path: PathLike, scenes: Sequence[Scene] = ()) -> None:
+    """Refuses an output whose extension names no format, or one that cannot hold results from these scenes."""
+    name = Path(path).name.lower()
+    if Path(name).suffix not in SUFFIXES or name.endswith(".city.json"):
+        raise InputError(f"{path} names no format that can be written. End it in one of {', '.join(SUFFIXES)}.")
+    if name.endswith(".geojson") and scenes and scenes[0].grid.georeferenced and not on_earth(scenes[0].grid.crs):
+        raise InputError(
+            f"{path} must be in longitude and latitude, but {scenes[0].rasters[0].path} has no CRS that gives them. "
+            "Pass --crs, or write a .gpkg."
+        )
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class BuildingMap:
+    """The result of `predict`.
+
+    Attributes:
+      buildings: in `crs`, with the attribute `area_m2`; from pictures with no georeference, in pixels, with the
+        picture's name as `image`.
+      crs: the first image's, or None.
+    """
+
+    buildings: tuple[Building, ...]
+    crs: pyproj.CRS | None
+    _scenes: tuple[Scene, ...] = dataclasses.field(repr=False)
+
+    def save(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Writes a .gpkg, .geojson, .shp, .fgb or .parquet layer, COCO results as .json, or a .png overlay."""
+        check_format(path, self._scenes)
+        with staged(path, overwrite=overwrite) as target:
+            if Path(path).suffix.lower() == ".png":
+                Image.fromarray(self.picture()).save(target, "png")
+            elif Path(path).suffix.lower() == ".json":
+                rasters = [raster for scene in self._scenes for raster in scene.rasters]
+                target.write_text(json.dumps(coco_results(self.buildings, rasters)), encoding="utf-8")
+            else:
+                write_layer(target, self.buildings, self.crs, columns=["area_m2"])
+
+    def picture(self) -> np.ndarray:
+        """The outlines over the imagery, as [H, W, 3] uint8. Separate scenes stand side by side."""
+        columns = math.ceil(math.sqrt(len(self._scenes)))
+        panels = [self._panel(scene, max(16, _PICTURE_SIDE // columns)) for scene in self._scenes]
+        height, width = np.max([panel.shape[:2] for panel in panels], axis=0)
+        sheet = np.zeros((math.ceil(len(panels) / columns) * height, columns * width, 3), np.uint8)
+        for index, panel in enumerate(panels):
+            top, left = index // columns * height, index % columns * width
+            sheet[top : top + panel.shape[0], left : left + panel.shape[1]] = panel
+        return sheet
+
+    def _panel(self, scene: Scene, side: int) -> np.ndarray:
+        if max(scene.grid.shape) > side:
+            scene = scene.at(scene.grid.gsd * max(scene.grid.shape) / side)
+        pixels = scene.read(0, 0, *scene.grid.shape)
+        scene.close()
+        name = scene.rasters[0].name
+        outlines = as_array(b.outline for b in self.buildings if b.attributes.get("image", name) == name)
+        outlines, _ = clip(scene.grid.to_pixels(outlines, self.crs), scene.grid.box)
+        image = np.zeros((*scene.grid.shape, 3), np.uint8) if pixels is None else pixels[0]
+        return overlay(image, outlines, zoom=2 if 2 * max(scene.grid.shape) <= side else 1)

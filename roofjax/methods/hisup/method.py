@@ -1,0 +1,80 @@
+"""HiSup behind the common contract."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from roofjax.data.example import Example
+from roofjax.errors import InputError, check_choice
+from roofjax.geometry.polygonize import OutlineMaps, Polygonizer
+from roofjax.methods.contract import Method
+from roofjax.methods.hisup.loss import Loss
+from roofjax.methods.hisup.model import FEATURE_STRIDE, HiSup
+from roofjax.methods.hisup.targets import targets
+from roofjax.nn import BACKBONES
+from roofjax.nn.necks import NECKS
+from roofjax.ops import local_maxima, upsample
+
+
+def _check(module: HiSup) -> None:
+    check_choice("model.backbone", module.backbone, BACKBONES)
+    check_choice("model.neck", module.neck, NECKS)
+    if min(module.subpixel, module.output_stride) < 1 or FEATURE_STRIDE % (module.subpixel * module.output_stride):
+        raise InputError("model.output_stride times model.subpixel must be 1, 2 or 4. Change one of them.")
+    if module.width < 4 or (module.branch_width or module.width) < 4:
+        raise InputError("model.width and model.branch_width are too small. Give at least 4 channels.")
+    if module.attention_window < 0 or (module.attention_window and module.attention_window % 2 == 0):
+        raise InputError("model.attention_window has no centre. Give an odd number, or 0 for the whole image.")
+
+
+class HiSupMethod(Method):
+    """Reads the config's `model`, `loss` and `decode` sections."""
+
+    labels = ("polygons",)
+    module: HiSup
+
+    def __init__(self, config: Mapping[str, Any]) -> None:
+        decode = dict(config["decode"])
+        self.module = HiSup(**config["model"])
+        self.vertex_threshold = decode.pop("vertex_threshold")
+        self.polygonizer = Polygonizer(**decode)
+        self._loss = Loss(**config["loss"])
+        _check(self.module)
+
+    @classmethod
+    def defaults(cls) -> dict[str, dict[str, Any]]:
+        return {
+            "model": {f.name: f.default for f in dataclasses.fields(HiSup) if f.name not in ("parent", "name")},
+            "loss": dataclasses.asdict(Loss()),
+            "decode": dataclasses.asdict(Polygonizer()) | {"vertex_threshold": 0.008},
+        }
+
+    def targets(self, example: Example) -> dict[str, np.ndarray]:
+        return targets(example, stride=self.module.output_stride, borders=self.module.borders)
+
+    def loss(self, outputs: Mapping[str, Array], batch: Mapping[str, Array]) -> tuple[Array, dict[str, Array]]:
+        return self._loss(outputs, batch)
+
+    def activate(self, outputs: Mapping[str, Array]) -> dict[str, Array]:
+        dense = {"building": jax.nn.softmax(outputs["mask"])[..., 1:]}
+        if "border" in outputs:
+            dense["border"] = jax.nn.sigmoid(outputs["border"])
+        activated = {name: upsample(x, self.module.output_stride)[..., 0] for name, x in dense.items()}
+        if self.polygonizer.wall_price:
+            # Fitted walls need no vertices, so their branch is never run.
+            return activated
+        kinds = jnp.moveaxis(jax.nn.softmax(outputs["vertices"])[..., 1:], -1, 0)
+        return activated | {"peaks": local_maxima(kinds).max(0), "offsets": outputs["offsets"]}
+
+    def maps(self, activated: Mapping[str, np.ndarray]) -> OutlineMaps:
+        vertices = np.zeros((0, 2))
+        if "peaks" in activated:
+            rows, columns = np.nonzero(activated["peaks"] > self.vertex_threshold)
+            cells = np.column_stack([columns, rows]) + 0.5 + activated["offsets"][rows, columns]
+            vertices = cells * self.module.output_stride
+        return OutlineMaps(activated["building"], activated.get("border"), vertices)

@@ -1,0 +1,16 @@
+"""Methods by name."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from roofjax.errors import check_choice
+from roofjax.methods.contract import Method
+from roofjax.methods.hisup import HiSupMethod
+
+METHODS: dict[str, type[Method]] = {"hisup": HiSupMethod, "highernet_dst": HiSupMethod}
+
+
+def build_method(config: Mapping[str, Any]) -> Method:
+    """The method that a config names, with that config's settings."""
+    check_choice("method", config["method"], METHODS)
+    return METHODS[config["method"]](config)

@@ -1,0 +1,44 @@
+"""Every outline score, over a set of images."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from roofjax.geometry.polygons import count_vertices
+from roofjax.metrics.coco import coco_scores
+from roofjax.metrics.objects import complexity_factor, covered_areas, match_polygons, polis
+from roofjax.metrics.pixels import detection_scores, pixel_scores
+from roofjax.metrics.results import ImageResult
+
+
+def outline_scores(results: Sequence[ImageResult], *, coco: bool = True) -> dict[str, Any]:
+    """Scores predicted buildings against true ones. docs/evaluation.md defines each key.
+
+    Areas and counts are pooled over images. A score that is undefined, such as PoLiS with no match, is None.
+
+    Args:
+      results: one for each image.
+      coco: whether to include COCO's AP and AR, which take most of the time.
+    """
+    areas, distances, complexities, vertices = np.zeros(4), [], [], []
+    for result in results:
+        covered = covered_areas(result.predicted, result.true)
+        areas += (*covered, max(0.0, result.area - sum(covered)))
+        predicted, true = result.corners
+        i, j = match_polygons(result.predicted, result.true).T
+        distances += polis(predicted[i], true[j]).tolist()
+        vertices += count_vertices(predicted).tolist()
+        if sum(covered):
+            complexities.append(covered[0] / sum(covered) * complexity_factor(predicted, true))
+
+    matched, found, labelled = len(distances), len(vertices), sum(len(result.true) for result in results)
+    scores: dict[str, Any] = {name: float(value) for name, value in pixel_scores(areas).items()}
+    scores |= {f"building_{k}": v for k, v in detection_scores(matched, found - matched, labelled - matched).items()}
+    scores |= {
+        "polis": float(np.mean(distances)) if distances else None,
+        "c_iou": float(np.mean(complexities)) if complexities else None,
+        "median_vertices": float(np.median(vertices)) if vertices else None,
+    }
+    counts = {"images": len(results), "predicted_buildings": found, "true_buildings": labelled}
+    return scores | (coco_scores(results) if coco else {}) | counts

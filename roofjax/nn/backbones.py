@@ -1,0 +1,18 @@
+"""Backbones by the name that a config gives them."""
+
+import functools
+from collections.abc import Callable
+
+import flax.linen as nn
+
+from roofjax.nn.efficientnet import EfficientNetLite0
+from roofjax.nn.hrnet import HRNet
+
+BACKBONES: dict[str, Callable[..., nn.Module]] = {
+    "hrnet_w18": functools.partial(HRNet, width=18),
+    "hrnet_w32": functools.partial(HRNet, width=32),
+    "hrnet_w48": functools.partial(HRNet, width=48),
+    "hrnet_small": functools.partial(HRNet, width=12, stem=16, blocks=1, exchanges=(1, 1, 1)),
+    "efficientnet_lite0": EfficientNetLite0,
+    "efficientnet_lite0_s16": functools.partial(EfficientNetLite0, stages=5),
+}

@@ -1,0 +1,95 @@
+"""Convolution blocks. Layers compute in the dtype of their input and keep float32 parameters."""
+
+from collections.abc import Callable
+
+import flax.linen as nn
+from jax import Array, lax
+
+from roofjax.ops import depthwise_conv
+
+_HE = nn.initializers.he_normal()
+
+
+class Conv(nn.Module):
+    """A convolution, padded evenly on all sides unless `padding` says otherwise."""
+
+    features: int
+    size: int = 3
+    stride: int = 1
+    bias: bool = False
+    padding: str | None = None
+    kernel_init: nn.initializers.Initializer = _HE
+    bias_init: nn.initializers.Initializer = nn.initializers.zeros
+
+    @nn.compact
+    def __call__(self, x: Array) -> Array:
+        shape = (self.size, self.size, x.shape[-1], self.features)
+        kernel = self.param("kernel", self.kernel_init, shape).astype(x.dtype)
+        if self.size == self.stride == 1:
+            # On CPU a plain matrix product and its gradients are several times faster than a 1 x 1 convolution.
+            y = (x.reshape(-1, x.shape[-1]) @ kernel[0, 0]).reshape(*x.shape[:-1], self.features)
+        else:
+            padding = self.padding or [(self.size // 2, self.size // 2)] * 2
+            layout = ("NHWC", "HWIO", "NHWC")
+            y = lax.conv_general_dilated(x, kernel, (self.stride, self.stride), padding, dimension_numbers=layout)
+        return y + self.param("bias", self.bias_init, (self.features,)).astype(x.dtype) if self.bias else y
+
+
+class Depthwise(nn.Module):
+    """One filter a channel."""
+
+    size: int = 3
+    stride: int = 1
+
+    @nn.compact
+    def __call__(self, x: Array) -> Array:
+        kernel = self.param("kernel", nn.initializers.normal(1 / self.size), (self.size, self.size, x.shape[-1]))
+        return depthwise_conv(x, kernel, stride=self.stride)
+
+
+def batch_norm(x: Array, train: bool, *, name: str = "norm", epsilon: float = 1e-5) -> Array:
+    """Batch normalisation inside a compact module. Under `jit`, statistics span the whole sharded batch."""
+    return nn.BatchNorm(use_running_average=not train, momentum=0.9, epsilon=epsilon, dtype=x.dtype, name=name)(x)
+
+
+class ConvNorm(nn.Module):
+    """Convolution, batch normalisation and activation. `separable` factors it into depthwise and 1 x 1."""
+
+    features: int
+    size: int = 3
+    stride: int = 1
+    activation: Callable[[Array], Array] | None = nn.relu
+    separable: bool = False
+
+    @nn.compact
+    def __call__(self, x: Array, train: bool) -> Array:
+        if self.separable:
+            x = Conv(self.features, 1, name="conv")(Depthwise(self.size, self.stride, name="depthwise")(x))
+        else:
+            x = Conv(self.features, self.size, self.stride, name="conv")(x)
+        x = batch_norm(x, train)
+        return self.activation(x) if self.activation else x
+
+
+class BasicBlock(nn.Module):
+    """ResNet's block of two 3 x 3 convolutions, keeping width and resolution."""
+
+    @nn.compact
+    def __call__(self, x: Array, train: bool) -> Array:
+        y = ConvNorm(x.shape[-1], name="conv1")(x, train)
+        return nn.relu(x + ConvNorm(x.shape[-1], activation=None, name="conv2")(y, train))
+
+
+class Bottleneck(nn.Module):
+    """ResNet's 1 x 1, 3 x 3, 1 x 1 block, with 4 `width` output channels."""
+
+    width: int
+
+    @nn.compact
+    def __call__(self, x: Array, train: bool) -> Array:
+        y = ConvNorm(self.width, 1, name="conv1")(x, train)
+        y = ConvNorm(self.width, name="conv2")(y, train)
+        y = ConvNorm(4 * self.width, 1, activation=None, name="conv3")(y, train)
+        if x.shape != y.shape:
+            x = ConvNorm(4 * self.width, 1, activation=None, name="shortcut")(x, train)
+        return nn.relu(x + y)

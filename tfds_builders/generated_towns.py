@@ -1,0 +1,43 @@
+"""Generated towns as a TFDS dataset."""
+
+import dataclasses
+from collections.abc import Iterable, Mapping
+from typing import ClassVar
+
+import tensorflow_datasets as tfds
+
+from roofjax.data.datasets import ExampleBuilder
+from roofjax.data.example import Example
+from roofjax.data.records import LABELS
+from roofjax.data.towns import generate_town
+
+# Far from the seeds that people try by hand, so that a demo or test town is never one that a model trained on.
+_FIRST_SEED = {"train": 1_000_000, "validation": 2_000_000}
+
+
+@dataclasses.dataclass(eq=False)
+class TownsConfig(tfds.core.BuilderConfig):
+    """How many training towns, and the side of each in pixels."""
+
+    count: int = 0
+    side: int = 0
+
+
+class GeneratedTowns(ExampleBuilder):
+    """Towns from `roofjax.data.towns` at 0.3 m, with every kind of label. Apache-2.0; nothing is downloaded."""
+
+    DESCRIPTION = "Generated towns with exact outlines, roof graphs, heights and classes."
+    BUILDER_CONFIGS: ClassVar[list[TownsConfig]] = [
+        TownsConfig(name="default", count=256, side=320),
+        TownsConfig(name="tiny", count=8, side=128),
+    ]
+    gsd = 0.3
+    labels = LABELS
+
+    def examples(self) -> Mapping[str, Iterable[Example]]:
+        count, side = self.builder_config.count, self.builder_config.side
+
+        def towns(split: str, count: int) -> Iterable[Example]:
+            return (generate_town(_FIRST_SEED[split] + i, (side, side), self.gsd).example for i in range(count))
+
+        return {"train": towns("train", count), "validation": towns("validation", max(2, count // 16))}
