@@ -7,8 +7,7 @@ from typing import ClassVar
 import tensorflow_datasets as tfds
 
 from roofjax.data.datasets import ExampleBuilder
-from roofjax.data.example import Example
-from roofjax.data.records import LABELS
+from roofjax.data.example import LABELS, Example
 from roofjax.data.towns import generate_town
 
 # Far from the seeds that people try by hand, so that a demo or test town is never one that a model trained on.

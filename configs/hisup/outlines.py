@@ -10,7 +10,7 @@ from roofjax.configs.hisup import w48
 
 def get_config() -> ConfigDict:
     config = w48.get_config()
-    config.update(num_steps=9000, batch_size=12, checkpoint_every=500, eval_every=1500, gsd=0.3)
+    config.update(num_steps=7000, batch_size=12, checkpoint_every=500, eval_every=1500, gsd=0.3)
     config.update(backbone_weights="efficientnet-lite0", licence="Apache-2.0")
     config.normalisation.update(mean=(127.0,) * 3, std=(128.0,) * 3)
     config.data.update(crop=128, cache=True, workers=0)

@@ -17,16 +17,31 @@ def say(message: str) -> None:
 
 
 class _Handler(logging.Handler):
+    """Notes on input files wait until work is under way, so that input that is refused gets one line alone."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.waiting: list[str] = []
+
     def emit(self, record: logging.LogRecord) -> None:
-        say(("warning: " if record.levelno >= logging.WARNING else "") + record.getMessage())
+        self.waiting.append(("warning: " if record.levelno >= logging.WARNING else "") + record.getMessage())
+        if not record.name.startswith("roofjax.io"):
+            self.show()
+
+    def show(self) -> None:
+        while self.waiting:
+            say(self.waiting.pop(0))
+
+
+_HANDLER = _Handler()
 
 
 @contextlib.contextmanager
 def messages() -> Iterator[None]:
     """Shows this library's notes and warnings, and hides its dependencies' chatter."""
     ours, theirs = logging.getLogger("roofjax"), logging.getLogger("absl")
-    handler, before = _Handler(), (ours.level, ours.propagate, theirs.level)
-    ours.addHandler(handler)
+    before = ours.level, ours.propagate, theirs.level
+    ours.addHandler(_HANDLER)
     ours.setLevel(logging.INFO)
     ours.propagate = False
     theirs.setLevel(logging.ERROR)
@@ -35,8 +50,10 @@ def messages() -> Iterator[None]:
             if not sys.warnoptions:
                 warnings.simplefilter("ignore")
             yield
+        _HANDLER.show()
     finally:
-        ours.removeHandler(handler)
+        _HANDLER.waiting.clear()
+        ours.removeHandler(_HANDLER)
         ours.setLevel(before[0])
         ours.propagate = before[1]
         theirs.setLevel(before[2])
@@ -55,6 +72,7 @@ def progress(title: str) -> Iterator[Callable[..., None]]:
 
         def update(done: int, total: int, note: str = "") -> None:
             nonlocal last
+            _HANDLER.show()
             bar.update(task, completed=done, total=total, description=f"{title} {note}")
             if not console.is_terminal and time.monotonic() - last > _LOG_INTERVAL:
                 say(f"{title} {done}/{total} {note}".strip())

@@ -60,8 +60,8 @@ class Augmentation:
         centre = np.rint(np.clip(centre, low, high) - half) + half
         angle = 90 * rng.integers(4) * self.flip + (rng.uniform(0, 90) if rng.random() < self.rotate else 0)
         mirror = -1 if self.flip and rng.random() < 0.5 else 1
-        turn = Affine.rotation(angle) * Affine.scale(mirror * scale, scale)
-        return Affine.translation(size / 2, size / 2) * turn * Affine.translation(*-centre)
+        turn = Affine.rotation(angle) @ Affine.scale(mirror * scale, scale)
+        return Affine.translation(size / 2, size / 2) @ turn @ Affine.translation(*-centre)
 
 
 def _recolour(picture: Image.Image, rng: np.random.Generator, strength: float) -> Image.Image:

@@ -14,7 +14,7 @@ from typing import Any
 import tensorflow_datasets as tfds
 
 from roofjax.data import records
-from roofjax.data.example import Example
+from roofjax.data.example import LABELS, Example
 from roofjax.errors import InputError, reason
 from roofjax.io.files import PathLike, check_input
 from roofjax.io.text import check_format_version, read_json
@@ -57,7 +57,7 @@ class ExampleBuilder(tfds.core.GeneratorBasedBuilder, skip_registration=True):
         return splits
 
     def _generate_examples(self, examples: Iterable[Example]) -> Iterator[tuple[int, dict[str, Any]]]:
-        return enumerate(map(records.encode, examples))
+        return enumerate(records.encode(example.only(self.labels)) for example in examples)
 
     def build(self) -> Path:
         """Writes the dataset unless it exists, and returns its folder."""
@@ -166,7 +166,7 @@ def open_dataset(path: PathLike) -> Dataset:
     with _reading(folder):
         check_format_version(metadata.get("format_version"), FORMAT_VERSION, str(folder))
         info = tfds.builder_from_directory(folder).info
-        labels = tuple(name for name in records.LABELS if name in info.features)
+        labels = tuple(name for name in LABELS if name in info.features)
         sizes = {str(name): split.num_examples for name, split in info.splits.items()}
         name = folder.resolve().name if info.name == "prepared" else info.name
         return Dataset(folder, name, float(metadata["gsd"]), labels, sizes)

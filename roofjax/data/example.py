@@ -1,11 +1,15 @@
 """The one schema that every dataset's examples follow."""
 
 import dataclasses
+from collections.abc import Collection
+from typing import Any
 
 import numpy as np
 from shapely import Polygon
 
 from roofjax.geometry.types import RoofGraph
+
+LABELS = ("polygons", "boxes", "roof", "heights", "classes")
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -35,6 +39,11 @@ class Example:
     roof: RoofGraph | None = None
     heights: np.ndarray | None = None
     classes: np.ndarray | None = None
+
+    def only(self, labels: Collection[str]) -> "Example":
+        """The example with just these of `LABELS`."""
+        hidden: dict[str, Any] = {name: None for name in LABELS if name not in labels}
+        return dataclasses.replace(self, **hidden)
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -1,6 +1,5 @@
 """The Grain input pipeline. A batch depends only on the seed and its position, so a run resumes exactly."""
 
-import dataclasses
 import functools
 from collections.abc import Callable, Collection, Sequence
 
@@ -10,17 +9,12 @@ import numpy as np
 from roofjax.data.augmentation import Augmentation
 from roofjax.data.datasets import Split
 from roofjax.data.example import Example
-from roofjax.data.records import LABELS
 from roofjax.data.warping import collage
 
 Batch = dict[str, np.ndarray]
 
 # Grain's shuffle takes milliseconds an example on datasets much smaller than this.
 _FEW = 4096
-
-
-def _keep(example: Example, labels: Collection[str]) -> Example:
-    return dataclasses.replace(example, **{name: None for name in LABELS if name not in labels})  # type: ignore[arg-type]
 
 
 def _with_targets(example: Example, targets: Callable[[Example], Batch]) -> Batch:
@@ -50,7 +44,7 @@ def crops(
     """An endless mix of augmented crops that hold only the `labels` that a method may see."""
     shuffled = [_epochs(split, seed + i) for i, split in enumerate(splits)]
     mixed = grain.MapDataset.mix(shuffled, weights) if len(shuffled) > 1 else shuffled[0]
-    mixed = mixed.map(functools.partial(_keep, labels=labels))
+    mixed = mixed.map(functools.partial(Example.only, labels=labels))
     return mixed.random_map(functools.partial(augmentation, size=size, gsd=gsd), seed=seed)
 
 

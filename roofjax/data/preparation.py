@@ -141,9 +141,9 @@ def prepare(
     done = itertools.count(1)
 
     def read(tile: _Tile, guard: shapely.Geometry | None = None) -> Example | None:
+        example = _example(tile, source, gsd, guard)
         if progress:
             progress(next(done), 2 * len(candidates))
-        example = _example(tile, source, gsd, guard)
         if len(scenes) > 1:
             tile.scene.close()
         return example

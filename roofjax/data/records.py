@@ -12,11 +12,9 @@ from PIL import Image
 from roofjax.data.example import Example
 from roofjax.geometry.types import RoofGraph
 
-LABELS = ("polygons", "boxes", "roof", "heights", "classes")
-
 
 def features(labels: Collection[str]) -> tfds.features.FeaturesDict:
-    """The features of a dataset with these of `LABELS`. Polygons are ragged arrays, as in GeoArrow."""
+    """The features of a dataset with these labels. Polygons are ragged arrays, as in GeoArrow."""
 
     def rows(dtype: type, *shape: int) -> tfds.features.Tensor:
         return tfds.features.Tensor(shape=(None, *shape), dtype=dtype, encoding="bytes")

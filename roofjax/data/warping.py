@@ -17,7 +17,7 @@ from roofjax.io.grids import apply
 
 
 def _move(transform: Affine, points: np.ndarray) -> np.ndarray:
-    return np.stack(transform * (points[..., 0], points[..., 1]), axis=-1)
+    return np.stack(transform @ (points[..., 0], points[..., 1]), axis=-1)
 
 
 def _warp_image(image: np.ndarray, inverse: Affine, size: tuple[int, int]) -> np.ndarray:
@@ -28,7 +28,7 @@ def _warp_image(image: np.ndarray, inverse: Affine, size: tuple[int, int]) -> np
     high = np.maximum(corners.max(0).astype(int) + 3 * shrink, low + 1)
     # Averaging first keeps a strong reduction from aliasing.
     picture = Image.fromarray(image[low[1] : high[1], low[0] : high[0]]).reduce(shrink)
-    local = Affine.scale(1 / shrink) * Affine.translation(*-low) * inverse
+    local = Affine.scale(1 / shrink) @ Affine.translation(*-low) @ inverse
     # Bicubic takes twice as long, and only an enlargement shows the difference.
     resampling = Image.Resampling.BICUBIC if abs(local.determinant) < 0.8 else Image.Resampling.BILINEAR
     return np.asarray(picture.transform(size, Image.Transform.AFFINE, local[:6], resampling))

@@ -27,9 +27,13 @@ def trace(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return as_array(polygons), np.array([value for _, value in found], int)
 
 
+def void_regions(valid: np.ndarray) -> np.ndarray:
+    """Polygons of an image's nodata. Specks of it, such as black shadows, are left out, lest they pierce buildings."""
+    voids, _ = trace(~valid)
+    return voids[shapely.area(voids) >= _SPECK]
+
+
 def valid_region(valid: np.ndarray) -> shapely.Geometry:
-    """Where an image has data. Specks of nodata, such as black shadows, count as data, lest they pierce buildings."""
-    if valid.all():
-        return shapely.box(0, 0, valid.shape[1], valid.shape[0])
-    filled = features.sieve(valid.astype(np.uint8), _SPECK) if valid.size > _SPECK else valid
-    return shapely.MultiPolygon(list(trace(valid | (filled > 0))[0]))
+    """An image's extent without its `void_regions`."""
+    extent, voids = shapely.box(0, 0, valid.shape[1], valid.shape[0]), void_regions(valid)
+    return extent.difference(shapely.union_all(voids)) if len(voids) else extent

@@ -3,13 +3,15 @@
 import dataclasses
 import math
 from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 import shapely
 from scipy.spatial import KDTree
 
 from roofjax.geometry.attraction import attract, drop_straight
-from roofjax.geometry.polygons import clip, largest_part, remove_overlaps
+from roofjax.geometry.pixels import void_regions
+from roofjax.geometry.polygons import as_array, clip, largest_part, remove_overlaps
 from roofjax.geometry.stitching import Block, stitch, trace_block
 from roofjax.geometry.types import Building
 from roofjax.geometry.walls import fit_walls
@@ -28,11 +30,33 @@ class OutlineMaps:
       building: [H, W] probability.
       border: [H, W] probability of lying near an outline, if the model separates touching buildings.
       vertices: [N, 2] predicted corners, (x, y) in pixels.
+      valid: [H, W] bool, false where the image has no data. None means valid everywhere.
     """
 
     building: np.ndarray
     border: np.ndarray | None = None
     vertices: np.ndarray = dataclasses.field(default_factory=lambda: np.zeros((0, 2)))
+    valid: np.ndarray | None = None
+
+    def trimmed(self, pixels: int) -> "OutlineMaps":
+        """The maps without their outer `pixels` on every side."""
+        inner = np.s_[pixels:-pixels, pixels:-pixels]
+        border, valid = (None if array is None else array[inner] for array in (self.border, self.valid))
+        return OutlineMaps(self.building[inner], border, self.vertices - pixels, valid)
+
+
+class Findings(NamedTuple):
+    """What one block adds to a scene, in the scene's pixels.
+
+    Attributes:
+      block: its building regions.
+      vertices: [N, 2] predicted corners.
+      voids: polygons of nodata in and around it, which fitted walls must not reach into.
+    """
+
+    block: Block
+    vertices: np.ndarray
+    voids: np.ndarray
 
 
 @dataclasses.dataclass(frozen=True)
@@ -63,25 +87,29 @@ class Polygonizer:
         """The buildings of a whole image."""
         return self.assemble([self.block(maps)], maps.building.shape)
 
-    def block(self, maps: OutlineMaps, corner: tuple[int, int] = (0, 0), margin: int = 0) -> tuple[Block, np.ndarray]:
+    def block(self, maps: OutlineMaps, corner: tuple[int, int] = (0, 0), margin: int = 0) -> Findings:
         """The regions and vertices of one block of a scene, in scene pixels. See `trace_block`."""
-        mask = maps.building > self.threshold
+        valid = np.ones(maps.building.shape, bool) if maps.valid is None else maps.valid
+        mask = (maps.building > self.threshold) & valid
         cores = mask if maps.border is None else mask & (maps.border <= self.border_threshold)
         block = trace_block(maps.building, mask, cores, corner=corner, margin=margin)
         vertices = maps.vertices - margin
         if margin:
             # Those just outside go with it, since the next block may be empty or off the scene.
             vertices = vertices[((vertices > -1) & (vertices < np.add(block.window[:1:-1], 1))).all(1)]
-        return block, vertices + corner[::-1]
+        voids = shapely.simplify(void_regions(valid), 1) if block.regions else as_array([])
+        voids = shapely.transform(voids, lambda xy: xy + corner[::-1] - margin)
+        return Findings(block, vertices + corner[::-1], voids)
 
-    def assemble(self, blocks: Iterable[tuple[Block, np.ndarray]], shape: tuple[int, ...]) -> list[Building]:
+    def assemble(self, blocks: Iterable[Findings], shape: tuple[int, ...]) -> list[Building]:
         """The buildings of a scene of `shape` from its blocks, row by row; ordered from top to bottom."""
-        vertices = [np.zeros((0, 2))]
+        vertices, voids = [np.zeros((0, 2))], []
 
         def regions() -> Iterator[Block]:
-            for block, found in blocks:
-                vertices.append(found)
-                yield block
+            for found in blocks:
+                vertices.append(found.vertices)
+                voids.extend(found.voids)
+                yield found.block
 
         outlines, scores, ranks = [], [], []
         for done, finished in stitch(regions(), min_core=self.min_core):
@@ -93,6 +121,8 @@ class Polygonizer:
                 ranks.append((-region.outline.area, *region.outline.bounds))
             vertices[:] = [points[points[:, 1] >= done - self.snap_radius]]
 
+        for i, j in shapely.STRtree(voids).query(as_array(outlines), "intersects").T:
+            outlines[i] = largest_part(outlines[i].difference(voids[j]))
         pieces, origin = clip(outlines, shapely.box(0, 0, shape[1], shape[0]))
         order = sorted(range(len(pieces)), key=lambda i: ranks[origin[i]])
         pieces = remove_overlaps(pieces[order], gap=_GAP)

@@ -82,7 +82,7 @@ def read_validity(raster: Raster) -> np.ndarray | None:
         warnings.simplefilter("ignore", rasterio.errors.NodataShadowWarning)
         if MaskFlags.all_valid in dataset.mask_flag_enums[0]:
             return None
-        shape = [min(side, 8192) for side in dataset.shape]
+        shape = tuple(min(side, 8192) for side in dataset.shape)
         return dataset.read_masks([i + 1 for i in range(min(3, dataset.count))], out_shape=shape).any(0)
 
 
@@ -150,7 +150,9 @@ def choose_stretch(files: Sequence[tuple[Raster, Sequence[int]]]) -> Stretch:
     ranges = {1.0: "values in 0-1"} if dtype.kind == "f" else {}
     ranges |= {255.0: "values in 0-255"} | {2.0**bits - 1: f"{bits} bits used" for bits in (10, 11, 12, 14, 16)}
     full = next((top for top in ranges if high.max() <= top * 1.001), None)
-    if full is not None and low.min() >= 0 and high.max() > full / 2 and high.max() - low.min() > full / 3:
+    if full is not None and low.min() >= 0 and high.max() > 0.65 * full and (high - low).min() > 0.4 * full:
         return Stretch(high=(full,), why=ranges[full])
-    high = np.where(high > low, high, low + 1)
-    return Stretch(tuple(low.tolist()), tuple(high.tolist()), "percentiles {} to {} of each band".format(*_PERCENTILES))
+    # An orthophoto's darkest and brightest parts stop short of black and white, and models expect the same.
+    room = np.where(high > low, high - low, 1) * 0.1
+    why = "percentiles {} to {} of each band, widened by a tenth".format(*_PERCENTILES)
+    return Stretch(tuple((low - room).tolist()), tuple((high + room).tolist()), why)

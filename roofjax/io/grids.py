@@ -120,7 +120,7 @@ class Grid:
 
     def window(self, row: int, column: int, height: int, width: int) -> "Grid":
         """A part of the lattice, which may reach outside the extent."""
-        transform = self.transform * Affine.translation(column, row)
+        transform = self.transform @ Affine.translation(column, row)
         return dataclasses.replace(self, shape=(height, width), transform=transform)
 
     def upright(self) -> "Grid":
@@ -129,11 +129,11 @@ class Grid:
             return self
         (height, width), transform = self.shape, self.transform
         if abs(transform.b * transform.d) > abs(transform.a * transform.e):
-            height, width, transform = width, height, transform * Affine.permutation()
+            height, width, transform = width, height, transform @ Affine.permutation()
         if transform.a < 0:
-            transform = transform * Affine(-1, 0, width, 0, 1, 0)
+            transform = transform @ Affine(-1, 0, width, 0, 1, 0)
         if transform.e > 0:
-            transform = transform * Affine(1, 0, 0, 0, -1, height)
+            transform = transform @ Affine(1, 0, 0, 0, -1, height)
         return dataclasses.replace(self, shape=(height, width), transform=transform)
 
     def at(self, gsd: float) -> "Grid":
@@ -142,5 +142,5 @@ class Grid:
             count if abs(size / gsd - 1) <= 0.02 else max(1, round(count * size / gsd))
             for count, size in zip(self.shape[::-1], self.pixel_size, strict=True)
         )
-        transform = self.transform * Affine.scale(self.shape[1] / width, self.shape[0] / height)
+        transform = self.transform @ Affine.scale(self.shape[1] / width, self.shape[0] / height)
         return dataclasses.replace(self, shape=(height, width), transform=transform)

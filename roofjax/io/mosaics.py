@@ -36,10 +36,10 @@ def _lattice_transform(file: Grid, mosaic: Grid) -> Affine | None:
     """The whole-pixel shift, mirror or quarter turn from file to mosaic pixels, if that is all there is."""
     if file.crs != mosaic.crs:
         return None
-    exact = ~mosaic.transform * file.transform
+    exact = ~mosaic.transform @ file.transform
     rounded = Affine(*np.rint(exact[:6]))
     corners = itertools.product((0, file.shape[1]), (0, file.shape[0]))
-    fits = all(math.dist(exact * corner, rounded * corner) <= _ALIGNED for corner in corners)
+    fits = all(math.dist(exact @ corner, rounded @ corner) <= _ALIGNED for corner in corners)
     return rounded if fits and sum(map(abs, (rounded.a, rounded.b, rounded.d, rounded.e))) == 2 else None
 
 
@@ -109,8 +109,8 @@ class Mosaic:
         if placement.b:
             pixels = pixels.swapaxes(0, 1)
         pixels = pixels[:: int(placement.d + placement.e), :: int(placement.a + placement.b)]
-        start = placement * (window.col_off, window.row_off)
-        end = placement * (window.col_off + window.width, window.row_off + window.height)
+        start = placement @ (window.col_off, window.row_off)
+        end = placement @ (window.col_off + window.width, window.row_off + window.height)
         left, top = np.minimum(start, end).astype(int)
         placed = np.zeros((*target.shape, 4), np.uint8)
         placed[top : top + pixels.shape[0], left : left + pixels.shape[1]] = pixels
@@ -128,7 +128,7 @@ class Mosaic:
         warp.reproject(
             np.ascontiguousarray(np.moveaxis(pixels, -1, 0)),
             warped,
-            src_transform=grid.transform * Affine.translation(window.col_off, window.row_off),
+            src_transform=grid.transform @ Affine.translation(window.col_off, window.row_off),
             src_crs=crs[0],
             dst_transform=target.transform,
             dst_crs=crs[1],
@@ -148,7 +148,7 @@ class Mosaic:
             if placement is None:
                 pixels = self._warped(source, target)
             else:
-                pixels = self._copied(source, Affine.translation(-column, -row) * placement, target)
+                pixels = self._copied(source, Affine.translation(-column, -row) @ placement, target)
             if result is None:
                 result = pixels
             elif pixels is not None:

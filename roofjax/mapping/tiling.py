@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from roofjax.geometry.polygonize import OutlineMaps
-from roofjax.geometry.stitching import MARGIN, Block
+from roofjax.geometry.polygonize import Findings
+from roofjax.geometry.stitching import MARGIN
 from roofjax.geometry.types import Building
 from roofjax.io.scenes import Scene
 from roofjax.methods import Model
@@ -31,14 +31,7 @@ def count_tiles(shape: tuple[int, int], tile: int) -> int:
     return math.prod(math.ceil(side / step) for side, step in zip(shape, tile_shape(shape, tile), strict=True))
 
 
-def _trim(maps: OutlineMaps, pixels: int) -> OutlineMaps:
-    inner = np.s_[pixels:-pixels, pixels:-pixels]
-    return OutlineMaps(
-        maps.building[inner], None if maps.border is None else maps.border[inner], maps.vertices - pixels
-    )
-
-
-def _blocks(model: Model, scene: Scene, tile: int, advance: Callable[[], None]) -> Iterator[tuple[Block, np.ndarray]]:
+def _blocks(model: Model, scene: Scene, tile: int, advance: Callable[[], None]) -> Iterator[Findings]:
     height, width = tile_shape(scene.grid.shape, tile)
     for row, column in itertools.product(range(0, scene.grid.shape[0], height), range(0, scene.grid.shape[1], width)):
         pixels = scene.read(row - HALO, column - HALO, height + 2 * HALO, width + 2 * HALO)
@@ -46,7 +39,7 @@ def _blocks(model: Model, scene: Scene, tile: int, advance: Callable[[], None]) 
             image, valid = pixels
             # Undeclared black or white fill is skipped like nodata.
             if valid[HALO:-HALO, HALO:-HALO].any() and np.ptp(image[valid], axis=0).any():
-                maps = _trim(model.maps(image, valid), HALO - MARGIN)
+                maps = model.maps(image, valid).trimmed(HALO - MARGIN)
                 yield model.method.polygonizer.block(maps, (row, column), MARGIN)
         advance()
 

@@ -90,7 +90,7 @@ class Model:
     def maps(self, image: np.ndarray, valid: np.ndarray) -> OutlineMaps:
         """Dense predictions for one [H, W, 3] uint8 image with sides a multiple of 32, and its [H, W] validity."""
         maps = self.method.maps(jax.device_get(self._run(self.variables, image, valid)))
-        return dataclasses.replace(maps, building=maps.building * valid)
+        return dataclasses.replace(maps, valid=valid)
 
     def __call__(self, example: Example) -> list[Building]:
         """The buildings in an example of the model's resolution, in its pixels, from one pass over all of it."""

@@ -1,0 +1,202 @@
+"""The real loop, on a network of a few layers."""
+
+import json
+import shutil
+import struct
+import subprocess
+import sys
+from pathlib import Path
+
+import flax.linen as nn
+import jax
+import numpy as np
+import pytest
+from tensorboardX.proto.event_pb2 import Event
+
+from roofjax import InputError
+from roofjax.data.sources import find_dataset
+from roofjax.io.bundles import read_bundle
+from roofjax.nn import BACKBONES
+from roofjax.nn.layers import ConvNorm
+from roofjax.training import DivergedError, export, list_configs, load_config, loop, train
+from roofjax.training.configs import check_config, complete, plain
+from roofjax.training.optimizers import schedule
+from roofjax.training.workdir import latest_bundle
+
+
+class Tiny(nn.Module):
+    @nn.compact
+    def __call__(self, image, train):
+        return [ConvNorm(8, 5, 4)(image, train)]
+
+
+TINY = {
+    "num_steps": 12,
+    "batch_size": 4,
+    "checkpoint_every": 4,
+    "eval_every": 12,
+    "log_every": 1,
+    "data.sources": "generated_towns/tiny",
+    "data.crop": 64,
+    "model.backbone": "tiny",
+    "model.neck": "concat",
+    "model.width": 4,
+    "model.output_stride": 4,
+    "optimizer.warmup_steps": 0,
+    "optimizer.schedule": "constant",
+    "optimizer.learning_rate": 0.03,
+    "optimizer.average": 0.5,
+    "dynamic_scale.threshold": 0.35,
+}
+
+
+def config(**changes):
+    return load_config("highernet_dst/small", TINY | changes)
+
+
+@pytest.fixture(scope="module", autouse=True)
+def tiny_backbone():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setitem(BACKBONES, "tiny", Tiny)
+        yield
+
+
+@pytest.fixture(scope="module")
+def run(tmp_path_factory):
+    train(config(), folder := tmp_path_factory.mktemp("run"))
+    return folder
+
+
+def logged(workdir):
+    """Each TensorBoard tag's values by step."""
+    found = {}
+    for path in sorted((workdir / "logs").iterdir()):
+        data = path.read_bytes()
+        while data:
+            (size,) = struct.unpack("<Q", data[:8])
+            event, data = Event.FromString(data[12 : 12 + size]), data[16 + size :]
+            for value in event.summary.value:
+                found.setdefault(value.tag, {})[event.step] = (
+                    value.image if value.HasField("image") else value.simple_value
+                )
+    return found
+
+
+def test_training_lowers_the_loss_and_logs_scores_and_overlays(run):
+    logs = logged(run)
+    assert list(logs["train/loss"]) == list(range(1, 13))
+    assert np.mean([logs["train/loss"][step] for step in (10, 11, 12)]) < np.mean(
+        [logs["train/loss"][s] for s in (1, 2, 3)]
+    )
+    assert logs["validation/generated_towns"][12].width == 128
+    assert 0 <= logs["validation/generated_towns/iou"][12] <= 1
+
+
+def test_a_low_small_object_ratio_makes_the_next_batch_a_collage(run):
+    ratios, collages = (list(logged(run)[f"train/{name}"].values()) for name in ("small_ratio", "collage"))
+    assert collages == [0, *(ratio <= 0.35 for ratio in ratios[:-1])]
+    assert 0 < sum(collages) < 11
+
+
+def test_an_interrupted_run_resumes_to_the_same_weights(run, tmp_path):
+    def interrupt(step, *_):
+        if step == 10:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        train(config(), tmp_path, progress=interrupt)
+    steps = []
+    train(config(), tmp_path, progress=lambda step, *_: steps.append(step))
+    assert steps == [9, 10, 11, 12]
+    jax.tree.map(np.testing.assert_array_equal, latest_bundle(tmp_path).weights, latest_bundle(run).weights)
+
+
+def test_resuming_under_another_config_is_refused(run):
+    with pytest.raises(InputError, match="batch_size was 4 and is now 8"):
+        train(config(batch_size=8), run)
+
+
+def test_a_non_finite_loss_stops_the_run_and_keeps_the_last_good_checkpoint(run, tmp_path, monkeypatch):
+    folder, next_batch = shutil.copytree(run, tmp_path / "run"), loop._Batches.next
+
+    def spoil(self, progress):
+        batch = next_batch(self, progress)
+        return batch | {"field": batch["field"] * np.nan} if progress.step == 15 else batch
+
+    monkeypatch.setattr(loop._Batches, "next", spoil)
+    with pytest.raises(DivergedError, match="step 16. The checkpoint of step 12 is kept"):
+        train(config(num_steps=20), folder)
+    jax.tree.map(np.testing.assert_array_equal, latest_bundle(folder).weights, latest_bundle(run).weights)
+
+
+def test_a_bundle_predicts_as_its_run_does_and_starts_a_new_one(cli, run, ortho):
+    cli.ok("export", run, "-o", "bundle")
+    for model, output in ((run, "a.geojson"), ("bundle", "b.geojson")):
+        cli.ok("predict", ortho, "-o", output, "--model", model)
+    assert Path("a.geojson").read_text() == Path("b.geojson").read_text()
+
+    frozen = TINY | {"num_steps": 1, "eval_every": 0, "dtype": "bfloat16", "optimizer.frozen": "backbone"}
+    options = [f"--config.{key}={value}" for key, value in frozen.items()]
+    cli.ok("train", "highernet_dst/small", "--workdir", "tuned", "--init-from", "bundle", *options)
+    before, after = read_bundle("bundle").weights, latest_bundle("tuned").weights
+    changed = {path for path in before if path.startswith("params/") and (before[path] != after[path]).any()}
+    assert "params/mask_output/conv/kernel" in changed
+    assert not any("backbone" in path for path in changed)
+    assert {array.dtype for array in after.values()} == {np.dtype("float32")}
+
+
+def test_weights_that_do_not_fit_are_refused(tmp_path):
+    with pytest.raises(InputError, match="efficientnet-lite0 does not fit"):
+        train(config(backbone_weights="efficientnet-lite0"), tmp_path)
+
+
+def test_dataset_names_stay_text_in_the_card(run, tmp_path):
+    record = shutil.copytree(run, tmp_path / "run") / "run.json"
+    record.write_text(record.read_text().replace('"name": "generated_towns"', '"name": "<img>|[a](b)"'))
+    export(record.parent, tmp_path / "bundle")
+    assert "| &#60;img&#62;&#124;&#91;a&#93;&#40;b&#41; | 100% | 8 |" in (tmp_path / "bundle/README.md").read_text()
+
+
+@pytest.mark.parametrize("name", list_configs())
+def test_every_config_is_complete_and_sound(name):
+    options = plain(load_config(name))
+    assert complete(options) == options
+    check_config(options)
+
+
+def test_the_papers_schedule_drops_tenfold_after_a_quarter():
+    rate = schedule(load_config("hisup/w48").optimizer, 100)
+    assert [rate(step) for step in (0, 24, 26, 99)] == pytest.approx([1e-4, 1e-4, 1e-5, 1e-5])
+
+
+@pytest.mark.slow
+def test_four_devices_and_worker_processes_train_as_one_device_does(run, tmp_path, monkeypatch):
+    find_dataset("generated_towns/tiny")
+    (tmp_path / "script.py").write_text(
+        f"import sys\nsys.path.insert(0, {str(Path(__file__).parent)!r})\nfrom test_loop import *\n"
+        "if __name__ == '__main__':\n"
+        "    assert jax.device_count() == 4\n"
+        "    BACKBONES['tiny'] = Tiny\n"
+        "    train(config(num_steps=3, eval_every=0, **{'data.workers': 2}), 'run')\n"
+    )
+    monkeypatch.setenv("JAX_NUM_CPU_DEVICES", "4")
+    subprocess.run([sys.executable, "script.py"], cwd=tmp_path, check=True)
+    for tag in ("train/loss", "train/gradient_norm"):
+        assert logged(tmp_path / "run")[tag] == pytest.approx(
+            {step: logged(run)[tag][step] for step in (1, 2, 3)}, rel=5e-3
+        )
+    assert latest_bundle(tmp_path / "run").training["steps"] == 3
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["hisup/small", "highernet_dst/small"])
+def test_small_configs_learn(cli, name):
+    short = [
+        "--config.num_steps=150",
+        "--config.batch_size=4",
+        "--config.eval_every=0",
+        "--config.augmentation.colour=0",
+    ]
+    cli.ok("train", name, "--workdir", "run", "--data", "generated_towns/tiny", *short)
+    scores = cli.ok("evaluate", "--model", "run", "--data", "generated_towns/tiny", "--split", "train", "--json")
+    assert json.loads(scores)["iou"] > 0.5
