@@ -70,7 +70,8 @@ def prepare(
 
 def _overrides(arguments: list[str]) -> tuple[str, dict[str, str]]:
     """The config's name, and each `--config.key=value` or `--config.key value` by key."""
-    names, overrides, remaining = [], {}, iter(arguments)
+    names: list[str] = []
+    overrides, remaining = {}, iter(arguments)
     for argument in remaining:
         if argument.startswith("--config."):
             key, equals, value = argument.removeprefix("--config.").partition("=")

@@ -48,12 +48,13 @@ def predict(
 ) -> None:
     """Map the buildings in images of any size."""
     from roofjax.io.files import check_output
+    from roofjax.io.rasters import find_rasters
     from roofjax.io.scenes import open_scenes
     from roofjax.mapping.outputs import check_format
     from roofjax.mapping.prediction import map_scenes
 
     check_format(output)
-    check_output(output, overwrite=overwrite, inputs=images)
+    check_output(output, overwrite=overwrite, inputs=find_rasters(images))
     chosen, limits, loaded = options.bands(bands), options.stretch(stretch), options.model(model)
     scenes = open_scenes(images, loaded.gsd, gsd=gsd, crs=crs, bands=chosen, stretch=limits, band_names=loaded.bands)
     check_format(output, scenes)
@@ -83,6 +84,7 @@ def evaluate(
     truth: Annotated[Path | None, Argument(help="The same, or a folder with images/ and their labels.")] = None,
     images: Annotated[list[str] | None, Option(metavar="PATH", help="Score only where these images have data.")] = None,
     gsd: options.Gsd = None,
+    crs: options.Crs = None,
     min_area: Annotated[
         float, Option(metavar="M2", min=0, help="Leave out smaller buildings, in square metres.")
     ] = 0.0,
@@ -106,6 +108,7 @@ def evaluate(
                 truth,
                 images=images,
                 gsd=gsd,
+                crs=crs,
                 min_area=min_area,
                 layer=layer,
                 labels_crs=labels_crs,

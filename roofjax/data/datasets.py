@@ -19,11 +19,14 @@ from roofjax.errors import InputError, reason
 from roofjax.io.files import PathLike, check_input
 from roofjax.io.text import check_format_version, read_json
 
+__all__ = ["Dataset", "open_dataset"]
+
 FORMAT_VERSION = 1
 MARKER = "dataset_info.json"
+_CACHE_BYTES = 2_000_000_000
 
 
-class ExampleBuilder(tfds.core.GeneratorBasedBuilder, skip_registration=True):
+class ExampleBuilder(tfds.core.GeneratorBasedBuilder, skip_registration=True):  # type: ignore[call-arg]
     """The base of every builder: a subclass says what it holds and yields examples."""
 
     VERSION = tfds.core.Version("1.0.0")
@@ -71,7 +74,7 @@ class ExampleBuilder(tfds.core.GeneratorBasedBuilder, skip_registration=True):
 def write_dataset(folder: Path, splits: Mapping[str, Iterable[Example]], gsd: float, labels: Collection[str]) -> None:
     """Writes a dataset that `tfds.builder_from_directory(folder)` opens. Its siblings serve as scratch space."""
 
-    class Prepared(ExampleBuilder, skip_registration=True):
+    class Prepared(ExampleBuilder, skip_registration=True):  # type: ignore[call-arg]
         DESCRIPTION = "Images with building labels, made by `roofjax prepare`."
 
         def examples(self) -> Mapping[str, Iterable[Example]]:
@@ -83,11 +86,12 @@ def write_dataset(folder: Path, splits: Mapping[str, Iterable[Example]], gsd: fl
 
 
 class Split:
-    """Random access to the examples of one split. With `cache`, each is decoded once and kept in memory."""
+    """Random access to the examples of one split. With `cache`, the first 2 GB of images stay decoded in memory."""
 
     def __init__(self, folder: Path, name: str, *, cache: bool = False) -> None:
         self._folder, self._name = folder, name
         self._cache: dict[int, Example] | None = {} if cache else None
+        self._cached_bytes = 0
         with _reading(folder):
             self._source = tfds.builder_from_directory(folder).as_data_source(split=name)
 
@@ -101,7 +105,8 @@ class Split:
             return self._cache[index]
         with _reading(self._folder):
             example = records.decode(self._source[index])
-        if self._cache is not None:
+        if self._cache is not None and self._cached_bytes < _CACHE_BYTES:
+            self._cached_bytes += example.image.nbytes
             self._cache[index] = example
         return example
 

@@ -21,6 +21,8 @@ from roofjax.io.labels import Labels, open_labels
 from roofjax.io.rasters import check_gsd, find_rasters, read_header
 from roofjax.io.scenes import Scene, open_scenes
 
+__all__ = ["prepare"]
+
 log = logging.getLogger(__name__)
 
 DEFAULT_GSD = 0.3
@@ -77,7 +79,7 @@ def _guards(
 ) -> Iterator[tuple[_Tile, shapely.Geometry]]:
     """Each validation tile, with the part of its pixels that lies too near training tiles."""
     training = shapely.STRtree(footprints[~held])
-    for index in np.flatnonzero(held):
+    for index in np.flatnonzero(held).tolist():
         tile, plane = tiles[index], planes[tiles[index].scene]
         near = training.geometries[training.query(footprints[index], "dwithin", distance=_GUARD / gsd)]
         zone = shapely.union_all(shapely.buffer(near, _GUARD / gsd, join_style="mitre"))

@@ -13,16 +13,12 @@ from PIL import Image
 from roofjax.data.example import Example
 from roofjax.geometry.polygons import as_array, clip
 from roofjax.geometry.types import RoofGraph
-from roofjax.io.grids import apply
-
-
-def _move(transform: Affine, points: np.ndarray) -> np.ndarray:
-    return np.stack(transform @ (points[..., 0], points[..., 1]), axis=-1)
+from roofjax.io.grids import apply, move
 
 
 def _warp_image(image: np.ndarray, inverse: Affine, size: tuple[int, int]) -> np.ndarray:
     # Only the part that is needed is handed to Pillow, which copies what it gets.
-    corners = _move(inverse, np.array([[0, 0], [size[0], 0], size, [0, size[1]]]))
+    corners = move(inverse, np.array([[0, 0], [size[0], 0], size, [0, size[1]]]))
     shrink = max(1, round(math.sqrt(abs(inverse.determinant))))
     low = np.clip(corners.min(0).astype(int) - 2 * shrink, 0, np.array(image.shape[1::-1]) - 1)
     high = np.maximum(corners.max(0).astype(int) + 3 * shrink, low + 1)
@@ -35,14 +31,14 @@ def _warp_image(image: np.ndarray, inverse: Affine, size: tuple[int, int]) -> np
 
 
 def _warp_boxes(boxes: np.ndarray, transform: Affine, size: tuple[int, int]) -> np.ndarray:
-    corners = _move(transform, boxes[:, [[0, 1], [2, 1], [2, 3], [0, 3]]])
+    corners = move(transform, boxes[:, [[0, 1], [2, 1], [2, 3], [0, 3]]])
     low, high = np.clip(corners.min(1), 0, size), np.clip(corners.max(1), 0, size)
     return np.hstack([low, high])[(high > low).all(1)]
 
 
 def _warp_roof(roof: RoofGraph, transform: Affine, size: tuple[int, int]) -> RoofGraph:
     """Lines that leave the image end at its edge."""
-    ends = _move(transform, roof.corners)[roof.edges].reshape(-1, 2, 2)
+    ends = move(transform, roof.corners)[roof.edges].reshape(-1, 2, 2)
     lines = shapely.clip_by_rect(shapely.linestrings(ends), -1e-9, -1e-9, size[0] + 1e-9, size[1] + 1e-9)
     points = shapely.get_coordinates(lines[shapely.get_num_coordinates(lines) == 2])
     corners, index = np.unique(np.clip(points, 0, size), axis=0, return_inverse=True)

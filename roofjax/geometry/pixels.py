@@ -21,7 +21,7 @@ def draw(polygons: Any, shape: tuple[int, int]) -> np.ndarray:
 
 def trace(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The exact outline of each 4-connected region of one non-zero value, and that value."""
-    values = labels.astype(np.uint8 if labels.dtype == bool else np.int32)
+    values: np.ndarray = labels.astype(np.uint8 if labels.dtype == bool else np.int32)
     found = list(features.shapes(values, mask=values > 0)) if values.any() else []
     polygons = [shapely.Polygon(shape["coordinates"][0], shape["coordinates"][1:]) for shape, _ in found]
     return as_array(polygons), np.array([value for _, value in found], int)

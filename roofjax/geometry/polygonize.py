@@ -103,7 +103,8 @@ class Polygonizer:
 
     def assemble(self, blocks: Iterable[Findings], shape: tuple[int, ...]) -> list[Building]:
         """The buildings of a scene of `shape` from its blocks, row by row; ordered from top to bottom."""
-        vertices, voids = [np.zeros((0, 2))], []
+        vertices = [np.zeros((0, 2))]
+        voids: list[shapely.Polygon] = []
 
         def regions() -> Iterator[Block]:
             for found in blocks:

@@ -1,5 +1,6 @@
 """COCO annotations and results, in each image's own pixels."""
 
+import collections
 import logging
 import math
 from collections.abc import Sequence
@@ -7,6 +8,7 @@ from pathlib import Path, PureWindowsPath
 from typing import Any
 
 import numpy as np
+import pyproj
 import shapely
 
 from roofjax.errors import InputError, reason
@@ -97,6 +99,9 @@ def parse_coco(document: Any, path: Path) -> tuple[Layer, dict[str, tuple[int, i
     except (KeyError, TypeError, ValueError, AttributeError, RuntimeError, shapely.errors.ShapelyError) as error:
         cause = f"an entry has no {error}" if isinstance(error, KeyError) else reason(error)
         raise InputError(f"{path} is not valid COCO: {cause}. Export it again.") from error
+    if len(sizes) < len(names):
+        twice = collections.Counter(names.values()).most_common(1)[0][0]
+        raise InputError(f"{path} lists several images named {twice}. Give each image a name of its own.")
     polygons, origin = clean_polygons(geometries, str(path))
     if annotations and not len(polygons):
         raise InputError(f"{path} has annotations but no outlines. Export it with segmentations, not boxes alone.")
@@ -115,23 +120,20 @@ def _segmentation(polygon: shapely.Polygon, raster: Raster) -> Any:
     return {"size": list(raster.grid.shape), "counts": encoded["counts"].decode()}
 
 
-def coco_results(buildings: Sequence[Building], rasters: Sequence[Raster]) -> list[dict[str, Any]]:
-    """COCO results for buildings in the first raster's world coordinates, cut at each file's edge.
+def coco_results(images: Sequence[tuple[Raster, Sequence[Building]]], crs: pyproj.CRS | None) -> list[dict[str, Any]]:
+    """COCO results from each file and the buildings, in `crs`, of its scene. They are cut at the file's edge.
 
     `image_id` is the file's stem where all stems are distinct numbers, and else its position from 1.
     """
-    stems = [stem(raster.name) for raster in rasters]
+    stems = [stem(raster.name) for raster, _ in images]
     numbered = all(s.isdecimal() for s in stems) and len({int(s) for s in stems}) == len(stems)
-    outlines = as_array(building.outline for building in buildings)
-    index, crs, results = shapely.STRtree(outlines), rasters[0].grid.crs, []
-    for position, raster in enumerate(rasters):
+    results = []
+    for position, (raster, buildings) in enumerate(images):
+        if position == 0 or buildings is not images[position - 1][1]:
+            outlines = as_array(building.outline for building in buildings)
+            index = shapely.STRtree(outlines)
         grid = raster.grid
         near = np.sort(index.query(grid.footprint(crs)))
-        near = (
-            near[[buildings[i].attributes.get("image", raster.name) == raster.name for i in near]]
-            if len(near)
-            else near
-        )
         pieces, origin = clip(grid.to_pixels(outlines[near], crs), grid.box)
         for polygon, building in zip(pieces, near[origin], strict=True):
             x0, y0, x1, y1 = polygon.bounds

@@ -5,6 +5,7 @@ import itertools
 import math
 import warnings
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import rasterio
@@ -12,7 +13,7 @@ from rasterio.enums import MaskFlags
 from rasterio.windows import Window
 
 from roofjax.errors import InputError
-from roofjax.io.rasters import Raster, open_raster, reading
+from roofjax.io.rasters import Raster, band_names, open_raster, reading
 
 RGB = ("red", "green", "blue")
 _SAMPLE_SIDE = 256
@@ -42,7 +43,8 @@ def choose_bands(raster: Raster, requested: Sequence[int] | None, wanted: Sequen
     if set(wanted) <= set(names):
         return tuple(names.index(name) + 1 for name in wanted)
     colours = [index for index, name in enumerate(names, start=1) if name != "alpha"]
-    if tuple(wanted) == RGB and len(colours) not in (0, 2):
+    # With some of the colours named and others not, as in colour infrared, the first three would be wrong.
+    if tuple(wanted) == RGB and (len(colours) == 1 or (len(colours) > 2 and not set(names) & set(RGB))):
         return tuple(colours[:3])
     raise InputError(
         f"{raster.path} has the bands {', '.join(names)}, but the model takes {', '.join(wanted)}. "
@@ -50,22 +52,23 @@ def choose_bands(raster: Raster, requested: Sequence[int] | None, wanted: Sequen
     )
 
 
-def read_bands(
-    dataset: rasterio.DatasetReader, bands: Sequence[int], window: Window | None = None
-) -> tuple[np.ndarray, np.ndarray]:
-    """Values [H, W, C] and validity [H, W], whether nodata is marked by value, mask, alpha or NaN."""
-    values = np.moveaxis(dataset.read(list(bands), window=window), 0, -1)
+def read_bands(dataset: rasterio.DatasetReader, bands: Sequence[int], **extent: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Values [H, W, C] and validity [H, W], whether nodata is marked by value, mask, alpha or NaN.
+
+    `extent` is rasterio's `window` or `out_shape`.
+    """
+    values = np.moveaxis(dataset.read(list(bands), **extent), 0, -1)
     valid = np.ones(values.shape[:2], bool)
     flags = dataset.mask_flag_enums[bands[0] - 1]
     if MaskFlags.all_valid not in flags and MaskFlags.alpha not in flags:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", rasterio.errors.NodataShadowWarning)
             # A saturated colour can equal the nodata value in one band, so it takes all bands to void a pixel.
-            valid = dataset.read_masks(list(bands), window=window).any(0)
+            valid = dataset.read_masks(list(bands), **extent).any(0)
     # Read directly, since GDAL's masks ignore alpha beside a nodata value or in a fifth band.
-    for band, interpretation in enumerate(dataset.colorinterp, start=1):
-        if interpretation.name == "alpha" and band not in bands and not _has_colour_name(dataset, band):
-            valid &= dataset.read(band, window=window) > 0
+    for band, name in enumerate(band_names(dataset), start=1):
+        if name == "alpha":
+            valid &= dataset.read(band, **extent) > 0
     if values.dtype.kind == "f":
         valid &= np.isfinite(values).all(-1)
     if dataset.colorinterp[bands[0] - 1].name == "palette":
@@ -77,17 +80,13 @@ def read_bands(
 
 
 def read_validity(raster: Raster) -> np.ndarray | None:
-    """Where a file has data, at up to 8,192 pixels a side; None if it marks no nodata."""
-    with open_raster(raster.path) as dataset, reading(raster.path), warnings.catch_warnings():
-        warnings.simplefilter("ignore", rasterio.errors.NodataShadowWarning)
-        if MaskFlags.all_valid in dataset.mask_flag_enums[0]:
+    """Where a file has data, at up to 8,192 pixels a side; None if it has no way to mark nodata."""
+    bands = [band for band, name in enumerate(raster.band_names, start=1) if name != "alpha"][:3] or [1]
+    with open_raster(raster.path) as dataset, reading(raster.path):
+        marked = MaskFlags.all_valid not in dataset.mask_flag_enums[0] or "alpha" in raster.band_names
+        if not marked and np.dtype(raster.dtype).kind != "f":
             return None
-        shape = tuple(min(side, 8192) for side in dataset.shape)
-        return dataset.read_masks([i + 1 for i in range(min(3, dataset.count))], out_shape=shape).any(0)
-
-
-def _has_colour_name(dataset: rasterio.DatasetReader, band: int) -> bool:
-    return (dataset.descriptions[band - 1] or "alpha").strip().lower() != "alpha"
+        return read_bands(dataset, bands, out_shape=tuple(min(side, 8192) for side in dataset.shape))[1]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -125,11 +124,14 @@ def _sample(files: Sequence[tuple[Raster, Sequence[int]]], windows: int) -> np.n
             for i, j in itertools.product(range(down), range(across)):
                 row, column = int((i + 0.5) * rows / down), int((j + 0.5) * columns / across)
                 window = Window(column * _SAMPLE_SIDE, row * _SAMPLE_SIDE, _SAMPLE_SIDE, _SAMPLE_SIDE)
-                values, valid = read_bands(dataset, bands, window.crop(height, width))
-                # Black fill is rarely declared as nodata, and would drag the low end down.
-                kept = values[valid & values.any(-1)]
-                samples.append(np.broadcast_to(kept, (len(kept), 3)))
-    return np.concatenate(samples)
+                values, valid = read_bands(dataset, bands, window=window.crop(height, width))
+                samples.append(np.broadcast_to(values[valid], (valid.sum(), 3)))
+    sample = np.concatenate(samples)
+    if not len(sample):
+        return sample
+    # Fill that nobody declared as nodata, such as 0, -9999 or 65535, would drag an end of the stretch with it.
+    fill = (sample == sample.min()).all(-1) | (sample == sample.max()).all(-1)
+    return sample if fill.all() else sample[~fill]
 
 
 def choose_stretch(files: Sequence[tuple[Raster, Sequence[int]]]) -> Stretch:

@@ -98,6 +98,8 @@ def staged(path: PathLike, *, overwrite: bool = False, marker: str | None = None
     try:
         (scratch / "new").mkdir()
         yield scratch / "new" / path.name
+        if not any((scratch / "new").iterdir()):
+            raise OSError("nothing came out")
         with _uninterrupted():
             if path.is_dir():
                 path.rename(scratch / "old")

@@ -41,13 +41,28 @@ def reproject(geometries: Any, source: pyproj.CRS | None, target: pyproj.CRS | N
     if source is None or target is None or source == target:
         return geometries
     transformer = _transformer(source, target)
-    return shapely.transform(geometries, lambda xy: np.column_stack(transformer.transform(*xy.T.tolist())))
+
+    def convert(points: np.ndarray) -> np.ndarray:
+        converted = np.column_stack(transformer.transform(*points.T.tolist()))
+        if not np.isfinite(converted).all():
+            raise InputError(
+                f"An input in {source.name} lies outside what {target.name} covers. "
+                "Check its CRS, and run distant places separately."
+            )
+        return converted
+
+    return shapely.transform(geometries, convert)
+
+
+def move(transform: Affine, points: np.ndarray) -> np.ndarray:
+    """[..., 2] points under an affine transform."""
+    matrix = np.array(transform[:6]).reshape(2, 3)
+    return points @ matrix[:, :2].T + matrix[:, 2]
 
 
 def apply(transform: Affine, geometries: Any) -> Any:
     """Geometries under an affine transform."""
-    matrix = np.array(transform[:6]).reshape(2, 3)
-    return shapely.transform(geometries, lambda xy: xy @ matrix[:, :2].T + matrix[:, 2])
+    return shapely.transform(geometries, functools.partial(move, transform))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -95,7 +110,7 @@ class Grid:
         axes = np.array([[self.transform.a, self.transform.d], [self.transform.b, self.transform.e]])
         if self.crs is None or not on_earth(self.crs):
             return np.broadcast_to(axes * (self.unit or np.nan), (len(points), 2, 2))
-        world = (points[:, None] + [[0, 0], [1, 0], [0, 1]]) @ axes + [self.transform.c, self.transform.f]
+        world = move(self.transform, points[:, None] + [[0, 0], [1, 0], [0, 1]])
         lon, lat = _transformer(self.crs, LONLAT).transform(world[..., 0], world[..., 1])
         azimuth, _, length = _EARTH.inv(lon[:, [0, 0]], lat[:, [0, 0]], lon[:, 1:], lat[:, 1:])
         return np.stack([np.sin(np.radians(azimuth)), np.cos(np.radians(azimuth))], axis=-1) * length[..., None]

@@ -17,13 +17,15 @@ from roofjax.geometry.polygons import clip
 from roofjax.io import coco
 from roofjax.io.files import PathLike, check_input
 from roofjax.io.grids import Grid, reproject
-from roofjax.io.layers import Layer, read_layer
+from roofjax.io.layers import LAYER_SUFFIXES, Layer, merge_layers, read_layer
 from roofjax.io.masks import MASK_SUFFIXES, mask_grid, read_mask
 from roofjax.io.rasters import Raster, find_rasters
+from roofjax.io.scenes import check_distinct
 from roofjax.io.text import read_json
 
 log = logging.getLogger(__name__)
 
+_SCORE_COLUMNS = ("score", "confidence")
 _MASK_ENDING = re.compile(r"[-_. ](masks?|labels?|gt|seg)$", re.IGNORECASE)
 # Pixels. Just over the depth of the steps that a slanted wall leaves in a mask.
 _STAIRCASE = 1.05
@@ -68,7 +70,7 @@ def _step(grid: Grid) -> float:
 
 
 def _scores(layer: Layer) -> np.ndarray:
-    column = next((layer.columns[key] for key in ("score", "confidence") if key in layer.columns), None)
+    column = next((layer.columns[key] for key in _SCORE_COLUMNS if key in layer.columns), None)
     if column is None or column.dtype.kind not in "fiu":
         return np.ones(len(layer.polygons))
     return np.nan_to_num(column.astype(float), nan=1.0)
@@ -91,6 +93,7 @@ class Labels:
 
     path: Path
     per_image: bool = True
+    _last: tuple[Raster, Outlines, shapely.STRtree] | None = None
 
     def check(self, rasters: Sequence[Raster]) -> None:
         """Refuses labels that cannot be placed on these images."""
@@ -98,14 +101,14 @@ class Labels:
 
     def on(self, raster: Raster, grid: Grid) -> Outlines:
         """The outlines near `grid`, which shares the raster's world coordinates."""
+        if self._last is None or self._last[0] != raster:
+            outlines = self._read(raster)
+            self._last = raster, outlines, shapely.STRtree(outlines.polygons)
+        return self._last[1][np.sort(self._last[2].query(grid.footprint()))]
+
+    def _read(self, raster: Raster) -> Outlines:
+        """All outlines of one image, where `per_image`."""
         raise NotImplementedError
-
-
-def _check_distinct(rasters: Sequence[Raster], labels: Path) -> None:
-    seen: dict[str, str] = {}
-    for raster in rasters:
-        if (other := seen.setdefault(coco.stem(raster.name), raster.path)) != raster.path:
-            raise InputError(f"{other} and {raster.path} share a name, which {labels} goes by. Rename one of them.")
 
 
 class VectorLabels(Labels):
@@ -128,8 +131,10 @@ class VectorLabels(Labels):
                 f"{self.path} names no CRS that fits its coordinates, so it cannot be placed on {first.path}. "
                 "Pass --labels-crs, e.g. --labels-crs EPSG:32633."
             )
+        if first.grid.georeferenced and first.grid.crs is None and self.layer.crs and self.layer.crs.is_geographic:
+            raise InputError(f"{first.path} names no CRS, so {self.path} cannot be placed on it. Pass --crs.")
         if not first.grid.georeferenced:
-            _check_distinct(rasters, self.path)
+            check_distinct(rasters, coco.stem)
             if self._members is None and len(rasters) > 1:
                 raise InputError(
                     f"{self.path} cannot be placed on {first.path}, which has no georeference. "
@@ -142,13 +147,20 @@ class VectorLabels(Labels):
                 f"{self.path} does not overlap {first.path}{' or the other images' * (len(rasters) > 1)}. "
                 "Check that they show the same place, and that each has the right CRS."
             )
+        if first.grid.georeferenced and (bare := sum(len(polygons) == 0 for polygons in near)) > len(near) / 2:
+            log.warning(
+                f"{self.path} has no polygon on {bare} of {len(near)} images, which count as having no buildings."
+            )
 
     def on(self, raster: Raster, grid: Grid) -> Outlines:
         crs = self.layer.crs if grid.crs is not None else None
-        footprint = grid.footprint(crs)
-        near = np.sort(self._index.query(footprint)) if np.isfinite(footprint.bounds).all() else np.zeros(0, int)
-        if not grid.georeferenced and self._members is not None:
-            near = np.intersect1d(near, self._members.get(coco.stem(raster.name), [])).astype(int)
+        if grid.georeferenced or self._members is None:
+            try:
+                near = np.sort(self._index.query(grid.footprint(crs)))
+            except InputError:  # The image is beyond what the layer's CRS covers, so nothing is near it.
+                near = np.zeros(0, int)
+        else:
+            near = np.array(self._members.get(coco.stem(raster.name), []), int)
         polygons = reproject(self.layer.polygons[near], crs, grid.crs)
         return Outlines(polygons, self._scores[near], np.zeros(len(near)))
 
@@ -172,7 +184,7 @@ class CocoLabels(Labels):
         return self._members.get(name) or self._members.get(str(int(name)) if name.isdecimal() else name, [])
 
     def check(self, rasters: Sequence[Raster]) -> None:
-        _check_distinct(rasters, self.path)
+        check_distinct(rasters, coco.stem)
         for raster in rasters if self.sizes else ():
             name = coco.stem(raster.name)
             if name not in self.sizes:
@@ -185,7 +197,7 @@ class CocoLabels(Labels):
         if not self.sizes and self._members and not any(map(self._of, rasters)):
             raise InputError(f"{self.path} names none of the images, such as {rasters[0].path}. Check its image ids.")
 
-    def on(self, raster: Raster, grid: Grid) -> Outlines:
+    def _read(self, raster: Raster) -> Outlines:
         chosen, columns = np.array(self._of(raster), int), self.layer.columns
         polygons = raster.grid.to_world(self.layer.polygons[chosen])
         return Outlines(polygons, columns["score"][chosen], columns["traced"][chosen] * _step(raster.grid))
@@ -201,7 +213,6 @@ class MaskLabels(Labels):
     def __init__(self, path: Path, value: Sequence[float] | None) -> None:
         self.path, self._value = path, value
         self.files = find_rasters(path, MASK_SUFFIXES)
-        self._last: tuple[Raster, Outlines] | None = None
         self._by_name = collections.defaultdict(list)
         for file in self.files:
             for key in {coco.stem(file).casefold(), image_stem(file).casefold()}:
@@ -220,7 +231,7 @@ class MaskLabels(Labels):
     def check(self, rasters: Sequence[Raster]) -> None:
         if not self.path.is_dir() and len(rasters) > 1:
             raise InputError(f"{self.path} is one mask for {len(rasters)} images. Give a folder with a mask for each.")
-        _check_distinct(rasters, self.path)
+        check_distinct(rasters, coco.stem)
         if spare := len(self.files) - len({self._of(raster) for raster in rasters}):
             log.warning(f"{self.path}: masks with no image ignored: {spare}.")
 
@@ -236,15 +247,14 @@ class MaskLabels(Labels):
                     "Give the mask the image's size, or georeference both."
                 )
         extent = grid.footprint(raster.grid.crs)
-        if not extent.is_valid or not extent.intersection(raster.grid.footprint()).area > 0:
-            raise InputError(f"{path} does not overlap {raster.path}. Check the georeference of both.")
+        covered = extent.intersection(image := raster.grid.footprint()).area / image.area
+        if covered < 0.95:
+            raise InputError(
+                f"{path} {f'covers only {covered:.0%} of' if covered else 'does not overlap'} {raster.path}. "
+                "Check the georeference of both, or crop the image to its mask."
+            )
         polygons = reproject(grid.to_world(trace(mask)[0]), grid.crs, raster.grid.crs)
         return Outlines(polygons, np.ones(len(polygons)), np.full(len(polygons), math.sqrt(extent.area / mask.size)))
-
-    def on(self, raster: Raster, grid: Grid) -> Outlines:
-        if self._last is None or self._last[0] != raster:
-            self._last = raster, self._read(raster)
-        return self._last[1]
 
 
 def open_labels(
@@ -255,7 +265,7 @@ def open_labels(
     mask_value: Sequence[float] | None = None,
     image_names: Mapping[str, str] | None = None,
 ) -> Labels:
-    """Opens a vector file, COCO JSON, a mask or a folder of masks.
+    """Opens COCO JSON, a vector file or a mask, or a folder of either.
 
     Args:
       path: the labels.
@@ -266,8 +276,12 @@ def open_labels(
     """
     path = check_input(path)
     suffix = path.suffix.lower()
-    if suffix in MASK_SUFFIXES or (path.is_dir() and suffix != ".gdb" and not any(path.glob("*.[sS][hH][pP]"))):
-        return MaskLabels(path, mask_value)
     if suffix == ".json" and coco.is_coco(document := read_json(path)):
         return CocoLabels(path, document, image_names or {})
-    return VectorLabels(path, read_layer(path, layer=layer, crs=crs))
+    files = [path]
+    if path.is_dir() and suffix != ".gdb":
+        files = [p for p in sorted(path.iterdir()) if p.suffix.lower() in LAYER_SUFFIXES and p.name[0] != "."]
+    if suffix in MASK_SUFFIXES or not files:
+        return MaskLabels(path, mask_value)
+    layers = [read_layer(file, layer=layer, crs=crs, columns=(*_SCORE_COLUMNS, "image")) for file in files]
+    return VectorLabels(path, merge_layers(layers, path))

@@ -3,9 +3,13 @@
 import codecs
 import collections
 import dataclasses
+import glob
 import json
 import logging
+import shutil
+import tempfile
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,19 +17,23 @@ import numpy as np
 import pyogrio
 import pyproj
 import shapely
-from pyogrio import errors, raw
+from pyogrio import _geometry, errors, raw
 
 from roofjax.errors import InputError, reason, suggest
 from roofjax.geometry.polygons import as_array, polygon_parts, repair
 from roofjax.io.files import PathLike, check_input
-from roofjax.io.grids import parse_crs
+from roofjax.io.grids import parse_crs, reproject
 from roofjax.io.limits import MAX_VERTICES
 from roofjax.io.text import read_json, read_text
 
 log = logging.getLogger(__name__)
 
 PARQUET_SUFFIXES = (".parquet", ".geoparquet")
+LAYER_SUFFIXES = (".gpkg", ".geojson", ".shp", ".fgb", *PARQUET_SUFFIXES)
 _UNDEFINED_CRS = "undefined"  # How the names of a GeoPackage's placeholder systems begin.
+
+# pyogrio cannot open a layer of mixed 3D geometries, for want of a name for GDAL's type "Unknown Z".
+_geometry.GEOMETRY_TYPES.setdefault(0x80000000, "Unknown")
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -63,7 +71,7 @@ def clean_polygons(geometries: Any, source: str) -> tuple[np.ndarray, np.ndarray
             "3D geometries flattened": (raised & (pieces > 0)).sum(),
             "multipolygons split into parts": (pieces > 1).sum(),
             "invalid polygons repaired": (broken & survived).sum(),
-            "null or empty geometries dropped": missing.sum(),
+            "null, empty or unreadable geometries dropped": missing.sum(),
             "points and lines dropped": (~missing & (pieces == 0)).sum(),
             "polygons with no area or no finite coordinates dropped": (~survived).sum() + (~finite).sum(),
         }
@@ -86,16 +94,29 @@ def _choose_layer(path: Path, source: Any, layer: str | None) -> str | None:
     return layer or (areal or spatial)[0]
 
 
-def _read_gdal(path: Path, layer: str | None) -> tuple[np.ndarray, dict[str, np.ndarray], Any]:
+def misread_by_pyogrio(path: Path) -> bool:
+    """Whether pyogrio would take part of a path for an archive or a URL's parameters, and open another file."""
+    return any(character in str(path) for character in "!;?")
+
+
+def _read_gdal(
+    path: Path, layer: str | None, columns: Sequence[str] | None
+) -> tuple[np.ndarray, dict[str, np.ndarray], Any]:
     source: Path | bytes = path
     if path.suffix.lower() in (".json", ".geojson"):
         read_json(path)  # For its limits, and its clearer account of a syntax error.
         # GDAL reads only UTF-8.
         source = read_text(path).encode().removeprefix(codecs.BOM_UTF8)
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), tempfile.TemporaryDirectory() as scratch:
+        if source is path and misread_by_pyogrio(path):
+            for part in path.parent.glob(f"{glob.escape(path.stem)}.*"):
+                shutil.copy(part, Path(scratch) / f"layer{part.suffix}")
+            source = Path(scratch) / f"layer{path.suffix}"
         warnings.simplefilter("ignore")  # Open rings and the like, which are mended and counted later.
         layer = _choose_layer(path, source, layer)
-        meta, _, geometries, values = raw.read(source, layer=layer if source is path else None)
+        meta, _, geometries, values = raw.read(
+            source, layer=None if isinstance(source, bytes) else layer, columns=columns
+        )
     if path.suffix.lower() == ".shp":
         _check_shapefile(path)
     return geometries, dict(zip(meta["fields"], values, strict=True)), meta["crs"]
@@ -122,18 +143,21 @@ def _read_parquet(path: Path) -> tuple[np.ndarray, dict[str, np.ndarray], Any]:
     return columns.pop(geo["primary_column"]), columns, described.get("crs", "OGC:CRS84")
 
 
-def read_layer(path: PathLike, *, layer: str | None = None, crs: str | None = None) -> Layer:
+def read_layer(
+    path: PathLike, *, layer: str | None = None, crs: str | None = None, columns: Sequence[str] | None = None
+) -> Layer:
     """Reads the polygons of a GeoParquet file, or of any vector file that GDAL reads.
 
     Args:
       path: the file.
       layer: which layer, where there are several of polygons.
       crs: the CRS of the coordinates, in place of what the file says.
+      columns: the attributes that are needed, if not all.
     """
     path = check_input(path)
     try:
-        wkb, columns, declared = (
-            _read_parquet(path) if path.suffix.lower() in PARQUET_SUFFIXES else _read_gdal(path, layer)
+        wkb, table, declared = (
+            _read_parquet(path) if path.suffix.lower() in PARQUET_SUFFIXES else _read_gdal(path, layer, columns)
         )
     except InputError:
         raise
@@ -143,6 +167,7 @@ def read_layer(path: PathLike, *, layer: str | None = None, crs: str | None = No
         ) from error
     with np.errstate(invalid="ignore"):
         polygons, origin = clean_polygons(shapely.from_wkb(wkb, on_invalid="fix"), str(path))
+    found: pyproj.CRS | None
     if crs is not None:
         found = parse_crs(crs, f"--labels-crs {crs}")
     else:
@@ -151,4 +176,17 @@ def read_layer(path: PathLike, *, layer: str | None = None, crs: str | None = No
         off_earth = (np.abs(shapely.get_coordinates(polygons)) > (360, 90)).any()
         if found and (found.name.lower().startswith(_UNDEFINED_CRS) or (found.is_geographic and off_earth)):
             found = None
-    return Layer(polygons, {name: values[origin] for name, values in columns.items()}, found)
+    return Layer(polygons, {name: values[origin] for name, values in table.items()}, found)
+
+
+def merge_layers(layers: Sequence[Layer], source: Path) -> Layer:
+    """The polygons of several layers in the first one's CRS, with the columns that all have."""
+    first, *others = [layer for layer in layers if len(layer.polygons)] or layers[:1]
+    if any((layer.crs is None) != (first.crs is None) for layer in others):
+        raise InputError(f"Some files in {source} name no CRS. Pass --labels-crs, or give each file one.")
+    layers = [first, *others]
+    shared = [name for name in first.columns if all(name in layer.columns for layer in others)]
+    polygons = np.concatenate([reproject(layer.polygons, layer.crs, first.crs) for layer in layers])
+    return Layer(
+        polygons, {name: np.concatenate([layer.columns[name] for layer in layers]) for name in shared}, first.crs
+    )

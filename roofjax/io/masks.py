@@ -17,8 +17,8 @@ from roofjax.io.rasters import RASTER_SUFFIXES, open_raster, read_header, readin
 MASK_SUFFIXES = RASTER_SUFFIXES | {".npy", ".gif"}
 
 
-def _read_values(path: str, palette: bool) -> np.ndarray:
-    """[H, W, 1 or 3], zero where there is no data."""
+def _read_values(path: str, value: Sequence[float] | None = None) -> np.ndarray:
+    """[H, W, 1 or 3]. With no `value` to look for, it is zero where there is no data."""
     if Path(path).suffix.lower() == ".npy":
         array = read_npy(path)
         if not isinstance(array, np.ndarray) or array.ndim != 2 or array.dtype.kind not in "buif" or not array.size:
@@ -28,18 +28,25 @@ def _read_values(path: str, palette: bool) -> np.ndarray:
         if math.prod(dataset.shape) > MAX_MASK_PIXELS:
             raise InputError(f"{path} has over {MAX_MASK_PIXELS:,} pixels, the limit for a mask. Split it into tiles.")
         bands = (1, 2, 3) if dataset.count >= 3 else (1,)
-        if dataset.colorinterp[0].name == "palette" and not palette:
+        if dataset.colorinterp[0].name == "palette" and value is not None and len(value) == 1:
             return dataset.read(1)[..., None]
         values, valid = read_bands(dataset, bands)
-    kept = np.where(valid[..., None], values, 0)
-    # A 0/255 mask often inherits nodata = 255 from its image. If that is all it marks, it marks buildings.
-    return values if not kept.any() and valid.any() and dataset.nodata == 255 else kept
+        if value is not None:
+            return values
+        kept = np.where(valid[..., None], values, 0)
+        # A 0/255 mask often inherits nodata = 255 from its image, and then looks like an empty 0/1 mask with a collar.
+        if dataset.nodata == 255 and valid.any() and not valid.all() and not kept.any():
+            raise InputError(
+                f"{path} holds only 0 and 255, and calls 255 nodata. "
+                "Say which value is building: --mask-value 255, or --mask-value 1."
+            )
+        return kept
 
 
 def mask_grid(path: str, gsd: float | None = None) -> Grid:
     """Where a mask's pixels lie."""
     if Path(path).suffix.lower() == ".npy":
-        height, width, _ = _read_values(path, palette=False).shape
+        height, width, _ = _read_values(path, (1,)).shape
         return Grid((height, width), Affine.identity(), unit=gsd, georeferenced=False)
     return read_header(path, gsd=gsd).grid
 
@@ -63,7 +70,7 @@ def read_mask(path: str, value: Sequence[float] | None = None) -> np.ndarray:
       path: 0/1, 0/255, 1-bit, one colour on black, or any of these with soft or JPEG-blurred edges.
       value: the class number or (red, green, blue) of buildings, for a map of several classes.
     """
-    values = _read_values(path, palette=value is None or len(value) == 3)
+    values = _read_values(path, value)
     if value is not None:
         if len(value) not in (1, values.shape[-1]):
             raise InputError(f"{path} has {values.shape[-1]} band(s). Give --mask-value one number for each.")
@@ -73,8 +80,8 @@ def read_mask(path: str, value: Sequence[float] | None = None) -> np.ndarray:
     if top <= 0 or (((values == 0) | (values == top)).all() and values.shape[-1] == 1):
         return level > 0
     flat = _flat_values(values)
-    # Small whole numbers are classes. Large ones near the top or near zero are noise from lossy compression.
-    noise = 0.0 if top < 64 and values.dtype.kind != "f" else top / 4
+    # Lossy compression leaves flat patches just off the two true values, and many more values that are never flat.
+    noise = top / 4 if len(np.unique(level)) > 2 * len(flat) + 1 and (top >= 64 or level.dtype.kind == "f") else 0.0
     solid = flat[flat.max(-1, initial=0) > noise]
     if len(solid) and np.ptp(solid, axis=0).max() > noise:
         listed = ", ".join(",".join(f"{v:g}" for v in row[: 1 if np.ptp(row) == 0 else 3]) for row in solid[:6])

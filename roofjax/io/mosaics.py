@@ -52,9 +52,10 @@ def _covering(geometry: shapely.Geometry, shape: tuple[int, int], margin: int = 
 
 def _unwritten(dataset: rasterio.DatasetReader, band: int, window: Window) -> bool:
     """Whether a sparse GeoTIFF stores no block of this window, which spares decoding its emptiness."""
-    if dataset.driver != "GTiff" or MaskFlags.all_valid in dataset.mask_flag_enums[band - 1]:
-        return False
     height, width = dataset.block_shapes[band - 1]
+    # GDAL presents one large strip as blocks of one row, which have no offsets of their own.
+    if dataset.driver != "GTiff" or height == 1 or MaskFlags.all_valid in dataset.mask_flag_enums[band - 1]:
+        return False
     rows = range(window.row_off // height, (window.row_off + window.height - 1) // height + 1)
     columns = range(window.col_off // width, (window.col_off + window.width - 1) // width + 1)
     blocks = itertools.product(columns, rows)
@@ -92,7 +93,7 @@ class Mosaic:
         with reading(path):
             if _unwritten(dataset, source.bands[0], window):
                 return None
-            values, valid = read_bands(dataset, source.bands, window)
+            values, valid = read_bands(dataset, source.bands, window=window)
         if not valid.any():
             return None
         pixels = np.empty((*valid.shape, 4), np.uint8)
@@ -152,5 +153,6 @@ class Mosaic:
             if result is None:
                 result = pixels
             elif pixels is not None:
-                np.copyto(result, pixels, where=result[..., 3:] == 0)
+                # Black is as often undeclared fill as nodata is.
+                np.copyto(result, pixels, where=~result[..., :3].any(-1, keepdims=True) & (pixels[..., 3:] > 0))
         return result

@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import math
 import os
+import re
 import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -21,6 +22,8 @@ from roofjax.io.grids import Grid, on_earth, parse_crs
 from roofjax.io.text import read_text
 
 RASTER_SUFFIXES = frozenset({".tif", ".tiff", ".png", ".jpg", ".jpeg", ".jp2", ".j2k", ".vrt", ".webp", ".img", ".bmp"})
+_SPECTRAL = {name: name for name in ("red", "green", "blue", "alpha")}
+_SPECTRAL |= dict.fromkeys(("nir", "ir", "infrared", "nearinfrared"), "nir")
 # GDAL's shortcut for whole PNG images returns the pixels of a truncated file without an error.
 _GDAL_OPTIONS = {"GDAL_PNG_WHOLE_IMAGE_OPTIM": "NO"}
 
@@ -136,7 +139,8 @@ def _grid(path: str, dataset: rasterio.DatasetReader, gsd: float | None, crs: py
         return Grid(dataset.shape, Affine.identity(), unit=gsd, georeferenced=False)
     if not np.isfinite(transform[:6]).all() or transform.is_degenerate:
         raise InputError(f"{path} has a georeference with no pixel size. Georeference it again.")
-    crs = _declared_crs(path, dataset) or crs
+    declared = _declared_crs(path, dataset)
+    crs = declared if crs is None or on_earth(declared) else crs
     if crs is not None and on_earth(crs):
         grid = Grid(dataset.shape, transform, crs)
         if not grid.gsd > 0:
@@ -151,15 +155,15 @@ def _grid(path: str, dataset: rasterio.DatasetReader, gsd: float | None, crs: py
     return Grid(dataset.shape, transform, None, 1.0 if step > 1e-3 else None)
 
 
-def _band_names(dataset: rasterio.DatasetReader) -> tuple[str, ...]:
+def band_names(dataset: rasterio.DatasetReader) -> tuple[str, ...]:
+    """What each band is: "red", "green", "blue", "nir", "alpha", "palette" and so on."""
+    # GDAL calls the first four bands red, green, blue and alpha unasked, so names that someone typed count for more.
+    described = [_SPECTRAL.get(re.sub(r"[^a-z]", "", (text or "").lower())) for text in dataset.descriptions]
     declared = [interpretation.name for interpretation in dataset.colorinterp]
-    described = [(text or "").strip().lower() for text in dataset.descriptions]
-    # GDAL labels the first bands red, green and blue unasked, so names that someone typed count for more.
-    if {"red", "green", "blue"} <= set(described):
-        return tuple(
-            "alpha" if d == "alpha" and not text else text for d, text in zip(declared, described, strict=True)
-        )
-    return tuple(declared)
+    return tuple(
+        typed or ("undefined" if given in described else given)
+        for typed, given in zip(described, declared, strict=True)
+    )
 
 
 def check_gsd(gsd: float) -> float:
@@ -175,7 +179,7 @@ def read_header(path: str, *, gsd: float | None = None, crs: str | None = None) 
         check_gsd(gsd)
     fallback = None if crs is None else parse_crs(crs, f"--crs {crs}")
     with open_raster(path) as dataset, reading(path):
-        return Raster(path, _grid(path, dataset, gsd, fallback), dataset.dtypes[0], _band_names(dataset))
+        return Raster(path, _grid(path, dataset, gsd, fallback), dataset.dtypes[0], band_names(dataset))
 
 
 def require_scale(raster: Raster) -> None:

@@ -3,7 +3,7 @@
 import itertools
 import logging
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 import shapely
@@ -22,6 +22,7 @@ log = logging.getLogger(__name__)
 _COARSE, _TOO_COARSE = 2.5, 8.0
 # Source pixels along the side of one read, which bounds memory however fine the imagery is.
 _READ_SIDE = 3072
+_STRETCHES_TOLD = 5
 
 
 class Scene:
@@ -109,33 +110,53 @@ def _check_resolution(rasters: Sequence[Raster], gsd: float, given: float | None
         log.warning(f"{_first(bare)}: no CRS is named, so coordinates are taken as metres. Pass --crs to set one.")
 
 
-def _sources(
-    rasters: Sequence[Raster], bands: Sequence[int] | None, names: Sequence[str], stretch: tuple[float, float] | None
-) -> list[Source]:
+def _chosen_bands(
+    rasters: Sequence[Raster], bands: Sequence[int] | None, names: Sequence[str]
+) -> dict[Raster, tuple[int, ...]]:
     chosen = {raster: choose_bands(raster, bands, names) for raster in rasters}
     if grey := [r for r in rasters if len(chosen[r]) == 1 and r.band_names[0] != "palette"]:
         log.warning(f"{_first(grey)}: a single band is read as grey. Expect worse results than from colour.")
     unnamed = [r for r in rasters if len(r.band_names) > 3 and not set(names) <= set(r.band_names)]
     if unnamed and bands is None:
         log.warning(f"{_first(unnamed)}: bands are not named, so the first three are read as RGB. See --bands.")
-    if stretch is not None and not -math.inf < stretch[0] < stretch[1] < math.inf:
+    return chosen
+
+
+def _stretches(
+    groups: Sequence[Sequence[Raster]], bands: Mapping[Raster, tuple[int, ...]], given: tuple[float, float] | None
+) -> dict[Raster, Stretch]:
+    """One stretch for the files of each data type in each group."""
+    if given is not None and not -math.inf < given[0] < given[1] < math.inf:
         raise InputError("--stretch needs the value for black, then a higher one for white, e.g. --stretch 0,2047.")
-    stretches = {}
-    for dtype in dict.fromkeys(raster.dtype for raster in rasters):
-        alike = [raster for raster in rasters if raster.dtype == dtype]
-        if stretch is None:
-            stretches[dtype] = choose_stretch([(raster, chosen[raster]) for raster in alike])
-        else:
-            stretches[dtype] = Stretch(stretch[:1], stretch[1:], "as given")
-        if stretches[dtype] != Stretch():
-            log.info(f"{_first(alike)}: {dtype} values are stretched to 8 bits from {stretches[dtype]}.")
-    return [Source(raster, chosen[raster], stretches[raster.dtype]) for raster in rasters]
+    users: dict[Stretch, list[Raster]] = {}
+    for group in groups:
+        for dtype in dict.fromkeys(raster.dtype for raster in group):
+            alike = [raster for raster in group if raster.dtype == dtype]
+            stretch = (
+                Stretch(given[:1], given[1:], "as given") if given else choose_stretch([(r, bands[r]) for r in alike])
+            )
+            users.setdefault(stretch, []).extend(alike)
+    notes = [(stretch, rasters) for stretch, rasters in users.items() if stretch != Stretch()]
+    for stretch, rasters in notes[:_STRETCHES_TOLD]:
+        log.info(f"{_first(rasters)}: {rasters[0].dtype} values are stretched to 8 bits from {stretch}.")
+    if len(notes) > _STRETCHES_TOLD:
+        log.info(f"{len(notes) - _STRETCHES_TOLD} more scenes have their own stretch. Pass --stretch to give all one.")
+    return {raster: stretch for stretch, rasters in users.items() for raster in rasters}
 
 
-def _adjoining(rasters: Sequence[Raster]) -> list[np.ndarray]:
+def _adjoining(rasters: Sequence[Raster]) -> list[list[Raster]]:
     grid = rasters[0].grid
     extents = np.array([grid.to_pixels(raster.grid.footprint(grid.crs)) for raster in rasters])
-    return connected_groups(len(rasters), shapely.STRtree(extents).query(extents, "dwithin", distance=2))
+    groups = connected_groups(len(rasters), shapely.STRtree(extents).query(extents, "dwithin", distance=2))
+    return [[rasters[i] for i in group] for group in groups]
+
+
+def check_distinct(rasters: Sequence[Raster], key: Callable[[str], str] = str) -> None:
+    """Refuses images that cannot be told apart by the `key` of their names."""
+    seen: dict[str, str] = {}
+    for raster in rasters:
+        if (other := seen.setdefault(key(raster.name), raster.path)) != raster.path:
+            raise InputError(f"{other} and {raster.path} share a name, which their buildings go by. Rename one.")
 
 
 def open_scenes(
@@ -166,7 +187,12 @@ def open_scenes(
         raise InputError("No images were given. Name at least one file or folder.")
     check_same_frame(rasters)
     _check_resolution(rasters, target_gsd, gsd)
-    sources = _sources(rasters, bands, band_names, stretch)
-    if join and rasters[0].grid.georeferenced:
-        return [Scene([sources[i] for i in group], target_gsd) for group in _adjoining(rasters)]
-    return [Scene([source], target_gsd) for source in sources]
+    placed = rasters[0].grid.georeferenced
+    if not placed:
+        check_distinct(rasters)
+    # Pictures with no georeference are most likely crops of one flight, so they share a stretch.
+    groups = _adjoining(rasters) if placed else [rasters]
+    chosen = _chosen_bands(rasters, bands, band_names)
+    stretches = _stretches(groups, chosen, stretch)
+    members = groups if join and placed else [[raster] for raster in rasters]
+    return [Scene([Source(r, chosen[r], stretches[r]) for r in group], target_gsd) for group in members]

@@ -1,6 +1,8 @@
 """Writing buildings as GIS layers."""
 
 import json
+import shutil
+import tempfile
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
@@ -14,10 +16,9 @@ from roofjax.errors import reason
 from roofjax.geometry.polygons import as_array
 from roofjax.geometry.types import Building
 from roofjax.io.grids import LONLAT, on_earth, reproject
-from roofjax.io.layers import PARQUET_SUFFIXES
+from roofjax.io.layers import PARQUET_SUFFIXES, misread_by_pyogrio
 
 _DRIVERS = {".gpkg": "GPKG", ".geojson": "GeoJSON", ".shp": "ESRI Shapefile", ".fgb": "FlatGeobuf"}
-LAYER_SUFFIXES = (*_DRIVERS, *PARQUET_SUFFIXES)
 
 
 def _columns(buildings: Sequence[Building], always: Sequence[str]) -> dict[str, np.ndarray]:
@@ -45,6 +46,12 @@ def _write_parquet(path: Path, wkb: np.ndarray, columns: dict[str, np.ndarray], 
 
 
 def _write_gdal(path: Path, wkb: np.ndarray, columns: dict[str, np.ndarray], crs: pyproj.CRS | None) -> None:
+    if misread_by_pyogrio(path):
+        with tempfile.TemporaryDirectory() as scratch:
+            _write_gdal(Path(scratch) / f"layer{path.suffix}", wkb, columns, crs)
+            for part in Path(scratch).iterdir():
+                shutil.copy(part, path.with_suffix(part.suffix))
+        return
     driver = _DRIVERS[path.suffix]
     # Twelve decimals of a degree keep neighbours apart; the standard's usual seven would make them overlap.
     options = {"COORDINATE_PRECISION": "12"} | ({"RFC7946": "YES"} if crs else {}) if driver == "GeoJSON" else {}

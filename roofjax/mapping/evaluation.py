@@ -98,6 +98,7 @@ def evaluate(
     *,
     images: PathLike | Sequence[PathLike] | None = None,
     gsd: float | None = None,
+    crs: str | None = None,
     min_area: float = 0.0,
     layer: str | None = None,
     labels_crs: str | None = None,
@@ -111,6 +112,7 @@ def evaluate(
       truth: any of those, COCO annotations, or a folder with `images/` and either `masks/` or `labels.*`.
       images: files and folders. Both sets of buildings are cut to where each image has data.
       gsd: metres per pixel where there is no georeference.
+      crs: the CRS of images that have a world file and name none.
       min_area: buildings under this many square metres, after cutting, are left out of both sets.
       layer: which layer of the truth.
       labels_crs: the CRS of the truth, in place of what its file says.
@@ -125,7 +127,11 @@ def evaluate(
     images = images or own_images
     true = open_labels(truth, layer=layer, crs=labels_crs, mask_value=mask_value)
     predicted = open_labels(prediction, image_names=true.names if isinstance(true, CocoLabels) else None)
-    frames = [read_header(path, gsd=gsd) for path in find_rasters(images)] if images else _frames(predicted, true, gsd)
+    frames = (
+        [read_header(path, gsd=gsd, crs=crs) for path in find_rasters(images)]
+        if images
+        else _frames(predicted, true, gsd)
+    )
     check_same_frame(frames)
     for labels in (true, predicted) if frames else ():
         labels.check(frames)

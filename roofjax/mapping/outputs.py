@@ -1,6 +1,5 @@
 """Mapped buildings, and the files that they become."""
 
-import dataclasses
 import json
 import math
 from collections.abc import Sequence
@@ -16,8 +15,9 @@ from roofjax.geometry.types import Building
 from roofjax.io.coco import coco_results
 from roofjax.io.files import PathLike, staged
 from roofjax.io.grids import on_earth
+from roofjax.io.layers import LAYER_SUFFIXES
 from roofjax.io.scenes import Scene
-from roofjax.io.writers import LAYER_SUFFIXES, write_layer
+from roofjax.io.writers import write_layer
 from roofjax.viz import overlay
 
 SUFFIXES = (*LAYER_SUFFIXES, ".json", ".png")
@@ -37,7 +37,6 @@ def check_format(path: PathLike, scenes: Sequence[Scene] = ()) -> None:
         )
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
 class BuildingMap:
     """The result of `predict`.
 
@@ -47,26 +46,27 @@ class BuildingMap:
       crs: the first image's, or None.
     """
 
-    buildings: tuple[Building, ...]
-    crs: pyproj.CRS | None
-    _scenes: tuple[Scene, ...] = dataclasses.field(repr=False)
+    def __init__(self, by_scene: Sequence[tuple[Scene, Sequence[Building]]], crs: pyproj.CRS | None) -> None:
+        self._by_scene = by_scene
+        self.buildings = tuple(building for _, buildings in by_scene for building in buildings)
+        self.crs = crs
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Writes a .gpkg, .geojson, .shp, .fgb or .parquet layer, COCO results as .json, or a .png overlay."""
-        check_format(path, self._scenes)
+        check_format(path, [scene for scene, _ in self._by_scene])
         with staged(path, overwrite=overwrite) as target:
             if Path(path).suffix.lower() == ".png":
                 Image.fromarray(self.picture()).save(target, "png")
             elif Path(path).suffix.lower() == ".json":
-                rasters = [raster for scene in self._scenes for raster in scene.rasters]
-                target.write_text(json.dumps(coco_results(self.buildings, rasters)), encoding="utf-8")
+                images = [(raster, found) for scene, found in self._by_scene for raster in scene.rasters]
+                target.write_text(json.dumps(coco_results(images, self.crs)), encoding="utf-8")
             else:
                 write_layer(target, self.buildings, self.crs, columns=["area_m2"])
 
     def picture(self) -> np.ndarray:
         """The outlines over the imagery, as [H, W, 3] uint8. Separate scenes stand side by side."""
-        columns = math.ceil(math.sqrt(len(self._scenes)))
-        panels = [self._panel(scene, max(16, _PICTURE_SIDE // columns)) for scene in self._scenes]
+        columns = math.ceil(math.sqrt(len(self._by_scene)))
+        panels = [self._panel(*pair, max(16, _PICTURE_SIDE // columns)) for pair in self._by_scene]
         height, width = np.max([panel.shape[:2] for panel in panels], axis=0)
         sheet = np.zeros((math.ceil(len(panels) / columns) * height, columns * width, 3), np.uint8)
         for index, panel in enumerate(panels):
@@ -74,13 +74,12 @@ class BuildingMap:
             sheet[top : top + panel.shape[0], left : left + panel.shape[1]] = panel
         return sheet
 
-    def _panel(self, scene: Scene, side: int) -> np.ndarray:
+    def _panel(self, scene: Scene, buildings: Sequence[Building], side: int) -> np.ndarray:
         if max(scene.grid.shape) > side:
             scene = scene.at(scene.grid.gsd * max(scene.grid.shape) / side)
         pixels = scene.read(0, 0, *scene.grid.shape)
         scene.close()
-        name = scene.rasters[0].name
-        outlines = as_array(b.outline for b in self.buildings if b.attributes.get("image", name) == name)
+        outlines = as_array(building.outline for building in buildings)
         outlines, _ = clip(scene.grid.to_pixels(outlines, self.crs), scene.grid.box)
         image = np.zeros((*scene.grid.shape, 3), np.uint8) if pixels is None else pixels[0]
         return overlay(image, outlines, zoom=2 if 2 * max(scene.grid.shape) <= side else 1)

@@ -1,7 +1,6 @@
 """From image files to buildings on the map."""
 
 import itertools
-import logging
 from collections.abc import Callable, Sequence
 
 from roofjax.errors import InputError
@@ -13,8 +12,6 @@ from roofjax.io.scenes import Scene, open_scenes
 from roofjax.mapping.outputs import BuildingMap
 from roofjax.mapping.tiling import count_tiles, map_scene
 from roofjax.methods import Model, load_model
-
-log = logging.getLogger(__name__)
 
 
 def map_scenes(
@@ -31,18 +28,19 @@ def map_scenes(
     if not min_area >= 0:
         raise InputError(f"--min-area {min_area} is not an area. Give square metres, 0 or more.")
     total, done = sum(count_tiles(scene.grid.shape, tile) for scene in scenes), itertools.count(1)
-    crs, buildings = scenes[0].rasters[0].grid.crs, []
+    crs, by_scene = scenes[0].rasters[0].grid.crs, []
     for scene in scenes:
         found = map_scene(model, scene, tile=tile, advance=lambda: progress(next(done), total) if progress else None)
         outlines = as_array(building.outline for building in found)
         placed = reproject(scene.grid.to_world(outlines), scene.grid.crs, crs)
         source = {} if scene.grid.georeferenced else {"image": scene.rasters[0].name}
-        buildings += [
+        buildings = [
             Building(outline, building.score, {"area_m2": round(float(area), 2)} | source)
             for building, outline, area in zip(found, placed, scene.grid.areas(outlines), strict=True)
             if area >= min_area
         ]
-    return BuildingMap(tuple(buildings), crs, tuple(scenes))
+        by_scene.append((scene, buildings))
+    return BuildingMap(by_scene, crs)
 
 
 def predict(

@@ -22,7 +22,8 @@ def _cells(result: ImageResult) -> Iterator[ImageResult]:
         yield result
         return
     polygons, count = np.concatenate([result.predicted, result.true]), len(result.predicted)
-    bounds, cells = shapely.bounds(polygons), collections.defaultdict(list)
+    bounds = shapely.bounds(polygons)
+    cells: dict[tuple[float, ...], list[int]] = collections.defaultdict(list)
     i, j = shapely.STRtree(result.true).query(result.predicted, "intersects")
     for group in connected_groups(len(polygons), np.stack([i, j + count])):
         cells[tuple(bounds[group, :2].min(0) // _CELL)] += group.tolist()

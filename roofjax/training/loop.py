@@ -175,8 +175,8 @@ def train(config: ConfigDict, workdir: PathLike, *, progress: Callable[[int, int
     for dataset in datasets:
         dataset.require(method.labels)
     batches = _Batches(method, options, datasets, weights, gsd := options["gsd"] or datasets[0].gsd)
-    workdirs.check_workdir(workdir, options)
-    run = {"config": options, "gsd": gsd, "data": _describe(datasets, weights)}
+    run: dict[str, Any] = {"config": options, "gsd": gsd, "data": _describe(datasets, weights)}
+    workdirs.check_workdir(workdir, run)
 
     with contextlib.ExitStack() as stack:
         stack.callback(batches.close)
@@ -185,21 +185,21 @@ def train(config: ConfigDict, workdir: PathLike, *, progress: Callable[[int, int
         )
         state, done = _starting_point(method, options, checkpoints, states.replicated(mesh))
         if not jax.process_index():
-            workdirs.write_run(workdir, **run)
+            workdirs.write_run(workdir, run)
         monitor = stack.enter_context(contextlib.closing(_Monitor(workdir, run, datasets, done.step)))
         step, unread = states.make_step(method, options, mesh), []
         while done.step < num_steps:
             state, terms = step(state, states.shard_batch(batches.next(done), mesh))
             done.step, done.collages = done.step + 1, done.collages + done.collage_next
-            unread.append((done.step, terms | {"collage": done.collage_next} if dynamic["enabled"] else terms))
+            unread.append((done.step, terms | ({"collage": done.collage_next} if dynamic["enabled"] else {})))
             evaluate, save = (
                 every and (done.step % every == 0 or done.step == num_steps)
                 for every in (options["eval_every"], options["checkpoint_every"])
             )
             # Results are read a step late, so that the device never waits for the host, unless one is needed now.
             while len(unread) > (0 if evaluate or save or dynamic["enabled"] else 1):
-                number, terms = unread.pop(0)
-                values = monitor.record(number, terms, checkpoints.latest)
+                number, result = unread.pop(0)
+                values = monitor.record(number, result, checkpoints.latest)
                 done.collage_next = dynamic["enabled"] and values["small_ratio"] <= dynamic["threshold"]
                 if progress:
                     progress(number, num_steps, values["loss"])

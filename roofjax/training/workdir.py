@@ -31,6 +31,7 @@ _FREE = (
     "eval_examples",
     "log_every",
     "licence",
+    "data.sources",  # What these paths hold is compared instead.
     "data.cache",
     "data.workers",
     "decode.",
@@ -67,22 +68,21 @@ def read_run(workdir: PathLike) -> dict[str, Any]:
     return run | {"config": complete(run["config"])}
 
 
-def check_workdir(workdir: Path, config: Mapping[str, Any]) -> None:
-    """Refuses a folder that cannot be written, or whose checkpoints come from a different config."""
+def check_workdir(workdir: Path, run: Mapping[str, Any]) -> None:
+    """Refuses a folder that cannot be written, or whose checkpoints come from another config or other data."""
     check_output(workdir / RUN, overwrite=True)
     if (workdir / RUN).exists() and any((workdir / "checkpoints").glob("*/progress")):
-        before, now = flatten(read_run(workdir)["config"]), flatten(config)
+        before, now = (flatten(r["config"]) | {"gsd": r["gsd"], "data": r["data"]} for r in (read_run(workdir), run))
         changed = [key for key in now if now[key] != before.get(key) and not key.startswith(_FREE)]
         if changed:
             listed = "; ".join(f"{key} was {before.get(key)!r} and is now {now[key]!r}" for key in changed)
             raise InputError(f"{workdir} holds a run with another config: {listed}. Choose a new --workdir.")
 
 
-def write_run(workdir: Path, config: Mapping[str, Any], gsd: float, data: list[dict[str, Any]]) -> None:
+def write_run(workdir: Path, run: Mapping[str, Any]) -> None:
     """Records what a run trains."""
-    run = {"format_version": FORMAT_VERSION, "config": config, "gsd": gsd, "data": data}
     with staged(workdir / RUN, overwrite=True) as path:
-        path.write_text(json.dumps(run, indent=2) + "\n", encoding="utf-8")
+        path.write_text(json.dumps({"format_version": FORMAT_VERSION, **run}, indent=2) + "\n", encoding="utf-8")
 
 
 class Checkpoints:

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import rasterio
 import shapely
 from affine import Affine
 from PIL import Image
@@ -108,7 +109,7 @@ def test_outputs_are_checked_before_the_work(cli, ortho, tmp_path, monkeypatch):
     cli.refuses("predict", ortho, "-o", "ortho.tif/a.gpkg", saying=["a.gpkg", "cannot be written"])
     (tmp_path / "a.png").write_text("mine")
     cli.refuses("predict", ortho, "-o", "a.png", saying=["a.png", "--overwrite"])
-    cli.refuses("predict", "a.png", "-o", "a.png", "--overwrite", saying=["a.png", "one of the inputs"])
+    cli.refuses("predict", ".", "-o", "a.png", "--overwrite", saying=["a.png", "one of the inputs"])
     assert (tmp_path / "a.png").read_text() == "mine"
 
     def denied(**_):  # Permissions do not bind root, which tests may run as.
@@ -230,3 +231,22 @@ def test_usage_errors(cli, tmp_path):
 
 def test_names_in_messages_stay_text(predict):
     predict("[red]a\n\x1b[2J.tif", saying=["[red]a\\n\\x1b[2J.tif"])
+
+
+def test_colour_infrared_is_not_taken_for_colour(predict, ortho):
+    with rasterio.open(ortho, "r+") as dataset:
+        dataset.descriptions = ("Near infrared", "Red", "Green")
+    predict(ortho, saying=["ortho.tif", "nir, red, green", "--bands"])
+
+
+def test_pictures_of_one_name(predict, tmp_path, town):
+    for folder in "ab":
+        (tmp_path / folder).mkdir()
+        Image.fromarray(town.image).save(tmp_path / folder / "1.png")
+    predict("a", "b", "--gsd", "0.3", saying=["a/1.png", "b/1.png", "Rename"])
+
+
+def test_places_that_no_one_crs_covers(predict, tmp_path, town):
+    write_raster(tmp_path / "austin.tif", town.image, Affine(0.3, 0, 620_000, 0, -0.3, 3_350_000), "EPSG:32614")
+    write_raster(tmp_path / "monrovia.tif", town.image, Affine(0.3, 0, 301_000, 0, -0.3, 697_000), "EPSG:32629")
+    predict("austin.tif", "monrovia.tif", saying=["zone 29N", "separately"])

@@ -2,10 +2,14 @@ import json
 
 import numpy as np
 import pytest
+import rasterio
 import shapely
 import tensorflow_datasets as tfds
 from affine import Affine
 from PIL import Image
+from pyogrio import raw
+from rasterio.features import rasterize
+from rasterio.warp import transform_geom
 from samples import ORIGIN, area_iou, assert_same, moved, write_json, write_raster, write_vector
 from scipy import ndimage
 
@@ -121,3 +125,16 @@ def test_real_crowdai_annotations(real_data, tmp_path):
     assert dataset.sizes == {"train": len(document["images"])}
     area = sum(polygon.area for example in dataset.split("train") for polygon in example.polygons)
     assert area == pytest.approx(sum(a["area"] for a in document["annotations"]), rel=0.03)
+
+
+@pytest.mark.parametrize(("image", "labels"), [("vegas.tif", "vegas.gpkg"), ("atlanta.tif", "atlanta.geojson")])
+def test_real_spacenet_labels_land_on_their_image(real_data, tmp_path, image, labels):
+    folder = real_data / "layouts/spacenet"
+    example = only_example(prepare(folder / image, folder / labels, tmp_path / "d"))
+    with rasterio.open(folder / image) as dataset:
+        meta, _, wkb, _ = raw.read(folder / labels)
+        shapes = [transform_geom(meta["crs"], dataset.crs, shape) for shape in shapely.from_wkb(wkb)]
+        expected = rasterize(shapes, dataset.shape, transform=dataset.transform)
+    resized = np.asarray(Image.fromarray(expected.astype(bool)).resize(example.shape[::-1]))
+    drawn = draw(example.polygons, example.shape) > 0
+    assert (drawn & resized).sum() / (drawn | resized).sum() > 0.93

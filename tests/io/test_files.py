@@ -12,7 +12,8 @@ from roofjax import InputError
 from roofjax.geometry import Building
 from roofjax.io.files import staged
 from roofjax.io.grids import parse_crs
-from roofjax.io.writers import LAYER_SUFFIXES, write_layer
+from roofjax.io.layers import LAYER_SUFFIXES
+from roofjax.io.writers import write_layer
 
 
 def contents(folder):

@@ -316,8 +316,33 @@ def test_a_window_of_a_200_000_pixel_mosaic(tmp_path, town):
     np.testing.assert_array_equal(scene.read(150_000, 190_000, 256, 256)[0], town.image)
 
 
-def test_real_16_bit_satellite_imagery_is_stretched_to_the_full_range(real_data):
-    image, valid = pixels(real_data / "layouts/spacenet/vegas.tif")
-    np.testing.assert_allclose(
-        np.percentile(image[valid], [0.5, 99.5], axis=0).T, [[255 / 12, 255 * 11 / 12]] * 3, atol=12
-    )
+def test_a_tiff_of_one_tall_strip_is_read_to_its_end(tmp_path):
+    image = np.full((2500, 8, 3), 7, np.uint8)
+    path = write_raster(tmp_path / "a.tif", image, nodata=0, compress="lzw", blockysize=2500)
+    np.testing.assert_array_equal(open_scenes(path, GSD)[0].read(2400, 0, 100, 8)[0], image[:100])
+
+
+def test_each_scene_has_its_own_stretch(tmp_path, town):
+    write_raster(tmp_path / "a.tif", np.rint(town.image / 255 * 2047).astype("uint16"))
+    write_raster(tmp_path / "b.tif", town.image.astype("uint16") * 257, ORIGIN @ Affine.translation(9000, 0))
+    for scene in open_scenes(tmp_path, GSD):
+        np.testing.assert_array_equal(scene.read(0, 0, 256, 256)[0], town.image)
+
+
+@pytest.mark.parametrize(("dtype", "fill"), [("float32", -9999), ("uint16", 65535)])
+def test_undeclared_fill_does_not_set_the_stretch(tmp_path, town, dtype, fill):
+    filled = np.pad(town.image.astype(dtype), ((0, 40), (0, 0), (0, 0)), constant_values=fill)
+    np.testing.assert_array_equal(pixels(write_raster(tmp_path / "a.tif", filled))[0][:256], town.image)
+
+
+def test_alpha_stays_alpha_whatever_its_band_is_called(tmp_path, town):
+    path = write_raster(tmp_path / "a.tif", with_band(town.image, np.arange(256) // 128 * 255), colours=(*RGB, "alpha"))
+    with rasterio.open(path, "r+") as dataset:
+        dataset.descriptions = ("Band_1", "Band_2", "Band_3", "Band_4")
+    assert pixels(path)[1].mean() == 0.5
+
+
+def test_a_black_collar_does_not_hide_the_neighbouring_file(tmp_path, town):
+    write_raster(tmp_path / "a.tif", town.image * (np.arange(256) < 100)[:, None])
+    write_raster(tmp_path / "b.tif", town.image[:, 90:], ORIGIN @ Affine.translation(90, 0))
+    np.testing.assert_array_equal(pixels(tmp_path)[0], town.image)

@@ -54,11 +54,22 @@ def in_crs(crs):
 
 @pytest.mark.parametrize(
     ("name", "crs"),
-    [("é 1.SHP", "EPSG:3857"), ("a.gpkg", "EPSG:3035"), ("a.geojson", "EPSG:4326"), ("a.fgb", UTM), ("a.gml", UTM)],
+    [("é 1!;.SHP", "EPSG:3857"), ("a.gpkg", "EPSG:3035"), ("a.geojson", "EPSG:4326"), ("a.fgb", UTM), ("a.gml", UTM)],
 )
 def test_labels_in_any_crs_and_format(tmp_path, place, name, crs):
-    written = write_vector(tmp_path / name.lower(), shapely.force_3d(in_crs(crs), 12.5), crs)
-    assert_same(place(written.rename(tmp_path / name)), plans(), 0.01)
+    path = tmp_path / name
+    write_vector(tmp_path / f"plain{path.suffix.lower()}", shapely.force_3d(in_crs(crs), 12.5), crs)
+    for part in list(tmp_path.glob("plain.*")):
+        part.rename(path.with_suffix(part.suffix.upper() if path.suffix.isupper() else part.suffix))
+    assert_same(place(path), plans(), 0.01)
+
+
+def test_a_folder_of_layers_is_one_layer(tmp_path, place):
+    (tmp_path / "labels").mkdir()
+    write_vector(tmp_path / "labels/1.geojson", [], "EPSG:4326")
+    write_vector(tmp_path / "labels/2.geojson", in_crs("EPSG:4326")[:1], "EPSG:4326")
+    write_vector(tmp_path / "labels/3.shp", in_crs(UTM)[1:])
+    assert_same(place(tmp_path / "labels"), plans(), 0.01)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
@@ -94,7 +105,7 @@ def test_repairs_and_drops_are_counted(tmp_path, caplog):
         "flattened: 1",
         "split into parts: 1",
         "repaired: 1",
-        "empty geometries dropped: 1",
+        "unreadable geometries dropped: 1",
         "lines dropped: 2",
     ]:
         assert count in caplog.text
@@ -151,13 +162,21 @@ def test_a_faint_sliver_at_a_tile_edge_is_not_a_class(tmp_path):
     assert read_mask(str(write_raster(tmp_path / "a.tif", sliver))).sum() == 1
 
 
-@pytest.mark.parametrize("nodata", [0, 255])
-def test_a_nodata_tag_does_not_erase_a_mask(tmp_path, nodata):
-    path = write_raster(tmp_path / "m.tif", MASK * np.uint8(255), nodata=nodata)
-    np.testing.assert_array_equal(read_mask(str(path)), MASK)
+def test_nodata_in_masks(tmp_path):
+    def written(array, nodata):
+        return str(write_raster(tmp_path / "m.tif", array.astype(np.uint8), nodata=nodata))
+
+    np.testing.assert_array_equal(read_mask(written(MASK * 255, 0)), MASK)
+    np.testing.assert_array_equal(read_mask(written(np.where(np.arange(160) < 5, 255, MASK), 255)), MASK)
+    with pytest.raises(InputError, match="--mask-value 255"):
+        read_mask(written(MASK * 255, 255))
+    np.testing.assert_array_equal(read_mask(written(MASK * 255, 255), (255,)), MASK)
 
 
-@pytest.mark.parametrize(("building", "other"), [((1,), (19,)), ((100,), (200,)), ((0, 0, 255), (255, 255, 255))])
+@pytest.mark.parametrize(
+    ("building", "other"),
+    [((1,), (19,)), ((1,), (255,)), ((6,), (65,)), ((100,), (200,)), ((0, 0, 255), (255, 255, 255))],
+)
 def test_a_map_of_several_classes_needs_the_value_of_buildings(tmp_path, building, other):
     path = str(write_raster(tmp_path / "m.tif", np.where(MASK[..., None], building, other).astype(np.uint8)))
     with pytest.raises(InputError, match="--mask-value"):

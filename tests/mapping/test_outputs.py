@@ -29,8 +29,8 @@ def result(tmp_path_factory, town, model):
 
 @pytest.mark.parametrize("suffix", LAYERS)
 def test_layers_hold_the_buildings(tmp_path, result, suffix):
-    result.save(tmp_path / f"é a{suffix}")
-    layer = read_layer(tmp_path / f"é a{suffix}")
+    result.save(tmp_path / f"é a!b{suffix}")
+    layer = read_layer(tmp_path / f"é a!b{suffix}")
     assert layer.crs.to_epsg() == (4326 if suffix == ".geojson" else 32633)
     assert_clean(layer.polygons)
     assert_same(reproject(layer.polygons, layer.crs, result.crs), [b.outline for b in result.buildings])
@@ -68,7 +68,7 @@ def test_coco_results_are_in_the_files_own_pixels_and_keep_courtyards(tmp_path):
     south_up = ORIGIN @ Affine(1, 0, 0, 0, -1, 160)
     path = write_raster(tmp_path / "0042.tif", np.ones((160, 160, 3), np.uint8), south_up)
     buildings = tuple(Building(outline, 0.5) for outline in moved(plans(), south_up))
-    BuildingMap(buildings, pyproj.CRS(UTM), tuple(open_scenes(path, 0.6))).save(tmp_path / "a.json")
+    BuildingMap([(open_scenes(path, 0.6)[0], buildings)], pyproj.CRS(UTM)).save(tmp_path / "a.json")
     reference = COCO()
     reference.dataset = {"info": {}, "images": [{"id": 42, "height": 160, "width": 160}], "categories": [{"id": 1}]}
     reference.createIndex()

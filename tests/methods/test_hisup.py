@@ -117,9 +117,9 @@ def test_the_loss_has_the_authors_weights():
     unsure = {name: jnp.zeros_like(x) for name, x in perfect.items()} | {"field": perfect["field"] + 2}
     # Every vertex is at a cell's corner, half a cell from its centre.
     assert chosen.loss(unsure, batch)[0] == pytest.approx(2 * math.log(2) + 8 * math.log(3) + 0.25 / 2 + 0.2, rel=1e-5)
-    # With the same loss in every cell, the small building's share is its share of the area.
+    # With the same loss in every cell, the small building's share is its share of the cells in and beside them.
     _, terms = chosen.loss(unsure | {"offsets": perfect["offsets"]}, batch)
-    assert terms["small_ratio"] == pytest.approx(16**2 / (16**2 + 64**2), rel=1e-4)
+    assert terms["small_ratio"] == pytest.approx(6**2 / (6**2 + 18**2), rel=1e-4)
 
 
 @pytest.mark.parametrize("config", ["hisup/w48", "hisup/outlines"])

@@ -46,7 +46,7 @@ TINY = {
     "optimizer.schedule": "constant",
     "optimizer.learning_rate": 0.03,
     "optimizer.average": 0.5,
-    "dynamic_scale.threshold": 0.35,
+    "dynamic_scale.threshold": 0.7,
 }
 
 
@@ -94,7 +94,7 @@ def test_training_lowers_the_loss_and_logs_scores_and_overlays(run):
 
 def test_a_low_small_object_ratio_makes_the_next_batch_a_collage(run):
     ratios, collages = (list(logged(run)[f"train/{name}"].values()) for name in ("small_ratio", "collage"))
-    assert collages == [0, *(ratio <= 0.35 for ratio in ratios[:-1])]
+    assert collages == [0, *(ratio <= 0.7 for ratio in ratios[:-1])]
     assert 0 < sum(collages) < 11
 
 
@@ -124,7 +124,7 @@ def test_a_non_finite_loss_stops_the_run_and_keeps_the_last_good_checkpoint(run,
         return batch | {"field": batch["field"] * np.nan} if progress.step == 15 else batch
 
     monkeypatch.setattr(loop._Batches, "next", spoil)
-    with pytest.raises(DivergedError, match="step 16. The checkpoint of step 12 is kept"):
+    with pytest.raises(DivergedError, match=r"step 16\. The checkpoint of step 12 is kept"):
         train(config(num_steps=20), folder)
     jax.tree.map(np.testing.assert_array_equal, latest_bundle(folder).weights, latest_bundle(run).weights)
 

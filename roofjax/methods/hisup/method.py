@@ -24,8 +24,10 @@ from roofjax.ops import local_maxima, upsample
 def _check(module: HiSup) -> None:
     check_choice("model.backbone", module.backbone, BACKBONES)
     check_choice("model.neck", module.neck, NECKS)
-    if min(module.subpixel, module.output_stride) < 1 or FEATURE_STRIDE % (module.subpixel * module.output_stride):
-        raise InputError("model.output_stride times model.subpixel must be 1, 2 or 4. Change one of them.")
+    if module.output_stride not in (1, 2, 4):
+        raise InputError(f"model.output_stride cannot be {module.output_stride}. Give 1, 2 or 4.")
+    if module.subpixel not in (1, cells := FEATURE_STRIDE // module.output_stride):
+        raise InputError(f"model.subpixel does not fit model.output_stride. Give 1, or {cells}.")
     if module.width < 4 or (module.branch_width or module.width) < 4:
         raise InputError("model.width and model.branch_width are too small. Give at least 4 channels.")
     if module.attention_window < 0 or (module.attention_window and module.attention_window % 2 == 0):

@@ -10,7 +10,7 @@ from jax import Array
 from roofjax.nn import BACKBONES
 from roofjax.nn.layers import Conv, ConvNorm
 from roofjax.nn.necks import NECKS
-from roofjax.ops import box_mean, depth_to_space, upsample
+from roofjax.ops import average_pool, box_mean, depth_to_space, upsample
 
 FEATURE_STRIDE = 4
 
@@ -104,35 +104,35 @@ class HiSup(nn.Module):
         levels = BACKBONES[self.backbone](name="backbone")(image, train and not self.frozen_norm)
         features = NECKS[self.neck](self.width, name="neck")(levels, train)
         width = self.branch_width or self.width
+        factor = FEATURE_STRIDE // (self.subpixel * self.output_stride)
 
         def branch(name: str, x: Array, widths: Sequence[int] = (width,) * 3) -> Array:
             return _Branch(widths, self.separable, name=f"{name}_branch")(x, train)
 
         def predict(name: str, x: Array, prior: Sequence[float]) -> Array:
             if not self.separable:
-                x = nn.relu(Conv(width // 4, bias=True, name=f"{name}_hidden")(x))
-            return _Output(prior, self.subpixel, name=f"{name}_output")(x)
+                x = Conv(width // 4, bias=True, name=f"{name}_hidden")(x)
+            # Enlarged before the last non-linearity: enlarged logits could only peak at a cell's centre.
+            x = upsample(x, factor)
+            return _Output(prior, self.subpixel, name=f"{name}_output")(x if self.separable else nn.relu(x))
 
         field_features = branch("field", features)
         mask_features = _Gate(self.attention_window, name="mask_gate")(field_features, branch("mask", features), train)
         vertex_features = branch("vertex", features)
         vertex_features = _Gate(self.attention_window, name="vertex_gate")(field_features, vertex_features, train)
         field = predict("field", field_features, (0.0, 0.0))
-        feedback = branch("feedback", field, (width // 2, width // 2, width))
+        feedback = branch("feedback", average_pool(field, factor), (width // 2, width // 2, width))
         refined = branch("refine", jnp.concatenate([features, feedback], axis=-1), (self.width,) * 2)
 
         size = 1 if self.separable else 3
         outputs = {
             "coarse_mask": predict("coarse_mask", mask_features, (0.0, -1.0)),
-            "mask": _Output((0.0, -1.0), self.subpixel, size, name="mask_output")(refined),
+            "mask": upsample(_Output((0.0, -1.0), self.subpixel, size, name="mask_output")(refined), factor),
             "vertices": predict("vertex", vertex_features, (0.0, -6.0, -6.0)),
             "offsets": predict("offset", features, (0.0, 0.0)),
             "field": field,
         }
         if self.borders:
-            outputs["border"] = _Output((-2.0,), self.subpixel, size, name="border_output")(refined)
-        factor = FEATURE_STRIDE // (self.subpixel * self.output_stride)
-        outputs = {
-            k: upsample(depth_to_space(x.astype(jnp.float32), self.subpixel), factor) for k, x in outputs.items()
-        }
+            outputs["border"] = upsample(_Output((-2.0,), self.subpixel, size, name="border_output")(refined), factor)
+        outputs = {name: depth_to_space(x.astype(jnp.float32), self.subpixel) for name, x in outputs.items()}
         return outputs | {"offsets": nn.sigmoid(outputs["offsets"]) - 0.5}

@@ -10,6 +10,7 @@ from roofjax.geometry.polygons import as_array, edges
 
 CONCAVE, CONVEX = 1, 2
 # Cells. The field is encoded relative to a fixed length, so that it does not depend on the size of the tile.
+# Longer components count as this long, since the logarithm would change sign.
 FIELD_SCALE = 128.0
 # Pixels on each side of an outline that count as its border.
 BORDER_WIDTH = 2.0
@@ -79,8 +80,8 @@ def targets(example: Example, *, stride: int, borders: bool = False) -> dict[str
     Returns:
       `mask`: the share of each cell on buildings. `vertices`: 0, `CONCAVE` or `CONVEX`. `offsets`: from the cell's
       centre to its vertex, in cells. `field`: the attraction field a, as -sign(a) log(|a| / 128 + 1e-6), and
-      `has_field`. `areas`: the pixels of the building in each cell, or 0. `weight`: the share of each cell with data.
-      With `borders`, also `border`, and `contact` where two buildings are near.
+      `has_field`. `areas`: the pixels of the building in or beside each cell, or 0. `weight`: the share of each cell
+      with data. With `borders`, also `border`, and `contact` where two buildings are near.
     """
     height, width = example.shape
     shape = height // stride, width // stride
@@ -96,13 +97,15 @@ def targets(example: Example, *, stride: int, borders: bool = False) -> dict[str
     # Rounding noise must not choose the sign of a component that is 0, where the encoding jumps.
     signs = np.sign(field) * (np.abs(field) > 1e-3)
     centre = np.s_[stride // 2 :: stride, stride // 2 :: stride]
+    areas = np.append(0, shapely.area(polygons)).astype(np.float32)[labels[centre]]
     drawn = {
         "mask": _pool(labels > 0, stride),
         "vertices": vertices,
         "offsets": offsets,
-        "field": -signs * np.log(np.abs(field) / FIELD_SCALE + 1e-6),
+        "field": -signs * np.log(np.minimum(np.abs(field) / FIELD_SCALE, 1) + 1e-6),
         "has_field": np.array(len(walls) > 0),
-        "areas": np.append(0, shapely.area(polygons)).astype(np.float32)[labels[centre]],
+        # A corner's cell often has its centre outside the building, so each building takes the cells around it too.
+        "areas": np.where(areas > 0, areas, ndimage.maximum_filter(areas, 3)),
         "weight": _pool(example.valid_mask, stride),
     }
     if borders:
