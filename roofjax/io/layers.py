@@ -1,6 +1,5 @@
 """Reading polygons from vector files, and mending what is wrong with them."""
 
-import codecs
 import collections
 import dataclasses
 import glob
@@ -103,10 +102,11 @@ def _read_gdal(
     path: Path, layer: str | None, columns: Sequence[str] | None
 ) -> tuple[np.ndarray, dict[str, np.ndarray], Any]:
     source: Path | bytes = path
+    document = None
     if path.suffix.lower() in (".json", ".geojson"):
-        read_json(path)  # For its limits, and its clearer account of a syntax error.
+        document = read_json(path)
         # GDAL reads only UTF-8.
-        source = read_text(path).encode().removeprefix(codecs.BOM_UTF8)
+        source = read_text(path).encode()
     with warnings.catch_warnings(), tempfile.TemporaryDirectory() as scratch:
         if source is path and misread_by_pyogrio(path):
             for part in path.parent.glob(f"{glob.escape(path.stem)}.*"):
@@ -117,6 +117,10 @@ def _read_gdal(
         meta, _, geometries, values = raw.read(
             source, layer=None if isinstance(source, bytes) else layer, columns=columns
         )
+    # GDAL passes over a malformed feature without a word.
+    listed = document.get("features") if isinstance(document, dict) else None
+    if isinstance(listed, list) and (skipped := len(listed) - len(geometries)) > 0:
+        raise InputError(f'{path} has {skipped} malformed features. Each needs "type": "Feature" and a geometry.')
     if path.suffix.lower() == ".shp":
         _check_shapefile(path)
     return geometries, dict(zip(meta["fields"], values, strict=True)), meta["crs"]

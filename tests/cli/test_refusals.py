@@ -142,6 +142,12 @@ def test_labels_beyond_the_limits(prepare, tmp_path):
     prepare(write_json(tmp_path / "huge.json", [huge]), ["limit"])
 
 
+def test_malformed_geojson_features_are_not_skipped_silently(prepare, tmp_path):
+    document = feature_collection([shapely.box(0, 0, 1, 1).__geo_interface__] * 2)
+    document["features"][1]["type"] = "feature"
+    prepare(write_json(tmp_path / "a.geojson", document), ["1 malformed"])
+
+
 def test_broken_coco(prepare, tmp_path):
     image = {"id": 1, "file_name": "ortho.tif", "height": 256, "width": 256}
     for images, annotations, phrase in [
