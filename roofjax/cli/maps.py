@@ -80,7 +80,7 @@ def _score_dataset(model: str, data: str, split: str, min_area: float) -> dict[s
 
 
 def evaluate(
-    prediction: Annotated[Path | None, Argument(help="Polygons, COCO results or masks.")] = None,
+    prediction: Annotated[Path | None, Argument(help="Polygons, COCO results, masks or roof graphs.")] = None,
     truth: Annotated[Path | None, Argument(help="The same, or a folder with images/ and their labels.")] = None,
     images: Annotated[list[str] | None, Option(metavar="PATH", help="Score only where these images have data.")] = None,
     gsd: options.Gsd = None,

@@ -38,7 +38,7 @@ def _warp_boxes(boxes: np.ndarray, transform: Affine, size: tuple[int, int]) -> 
 
 def _warp_roof(roof: RoofGraph, transform: Affine, size: tuple[int, int]) -> RoofGraph:
     """Lines that leave the image end at its edge."""
-    ends = move(transform, roof.corners)[roof.edges].reshape(-1, 2, 2)
+    ends = move(transform, roof.segments)
     lines = shapely.clip_by_rect(shapely.linestrings(ends), -1e-9, -1e-9, size[0] + 1e-9, size[1] + 1e-9)
     points = shapely.get_coordinates(lines[shapely.get_num_coordinates(lines) == 2])
     corners, index = np.unique(np.clip(points, 0, size), axis=0, return_inverse=True)

@@ -29,7 +29,24 @@ class RoofGraph:
     Attributes:
       corners: [N, 2] float (x, y).
       edges: [M, 2] integer indices into `corners`.
+      corner_scores: [N] confidences, if predicted.
+      edge_scores: [M] confidences, if predicted.
     """
 
     corners: np.ndarray
     edges: np.ndarray
+    corner_scores: np.ndarray | None = None
+    edge_scores: np.ndarray | None = None
+
+    def __post_init__(self) -> None:
+        # Lists are welcome, empty ones too.
+        object.__setattr__(self, "corners", np.asarray(self.corners, float).reshape(-1, 2))
+        object.__setattr__(self, "edges", np.asarray(self.edges, int).reshape(-1, 2))
+        for name in ("corner_scores", "edge_scores"):
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, np.asarray(getattr(self, name), float))
+
+    @property
+    def segments(self) -> np.ndarray:
+        """[M, 2, 2]: the two ends of each edge."""
+        return self.corners[self.edges]

@@ -8,4 +8,6 @@ MAX_BLOCK_BYTES = 2**31
 # Masks and pickled arrays are read whole.
 MAX_MASK_PIXELS = 1_000_000_000
 MAX_VERTICES = 1_000_000
+# Corners, or edges, of one crop's roof graph. Scoring compares every pair.
+MAX_GRAPH_SIZE = 10_000
 MAX_NESTING = 64

@@ -13,11 +13,13 @@ from roofjax.errors import InputError
 from roofjax.geometry.pixels import valid_region
 from roofjax.io.colours import read_validity
 from roofjax.io.files import PathLike
+from roofjax.io.graphs import find_graphs
 from roofjax.io.grids import Grid, reproject
 from roofjax.io.labels import CocoLabels, Labels, MaskLabels, VectorLabels, image_stem, open_labels
 from roofjax.io.masks import mask_grid
 from roofjax.io.rasters import Raster, check_gsd, find_rasters, read_header, require_scale
 from roofjax.io.scenes import check_same_frame
+from roofjax.mapping.graph_evaluation import evaluate_graphs
 from roofjax.metrics import ImageResult, outline_scores
 
 # Metres. The pixel that two vector layers are compared in, for the scores that are defined in pixels.
@@ -107,6 +109,8 @@ def evaluate(
 ) -> dict[str, Any]:
     """Scores predicted buildings, image by image, with `roofjax.metrics.outline_scores`.
 
+    Files or folders of roof graphs get `graph_scores` and `wireframe_scores` instead; `images` gives their sizes.
+
     Args:
       prediction: a vector file, COCO results, a mask or a folder of masks.
       truth: any of those, COCO annotations, or a folder with `images/` and either `masks/` or `labels.*`.
@@ -123,6 +127,8 @@ def evaluate(
         raise InputError(f"--min-area {min_area} is not an area. Give square metres, 0 or more.")
     if gsd is not None:
         check_gsd(gsd)
+    if graphs := find_graphs(truth):
+        return evaluate_graphs(prediction, graphs, images)
     truth, own_images = _split_place(Path(truth))
     images = images or own_images
     true = open_labels(truth, layer=layer, crs=labels_crs, mask_value=mask_value)
