@@ -27,6 +27,17 @@ def model():
     return load_model("outlines")
 
 
+@pytest.fixture(scope="module")
+def tiny_backbone():
+    from tiny import Tiny
+
+    from roofjax.nn import BACKBONES
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setitem(BACKBONES, "tiny", Tiny)
+        yield
+
+
 @pytest.fixture
 def ortho(tmp_path, town):
     from samples import write_raster

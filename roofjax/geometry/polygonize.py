@@ -67,6 +67,7 @@ class Polygonizer:
       threshold: the probability above which a pixel is a building.
       border_threshold: the probability above which a pixel is a border.
       min_core: a region with fewer pixels clear of borders joins the building that it touches.
+      min_score: regions of a lower mean probability are dropped.
       min_hole: smaller holes are filled.
       snap_radius: how far a predicted vertex attracts the contour.
       tolerance: how far the contour may stray from an edge before a missed corner is added. 0 never adds one.
@@ -77,6 +78,7 @@ class Polygonizer:
     threshold: float = 0.5
     border_threshold: float = 0.5
     min_core: int = 0
+    min_score: float = 0.0
     min_hole: float = 50.0
     snap_radius: float = 5.0
     tolerance: float = 0.0
@@ -116,7 +118,7 @@ class Polygonizer:
         for done, finished in stitch(regions(), min_core=self.min_core):
             points = np.vstack(vertices)
             tree = KDTree(points[np.unique(points.round(2), axis=0, return_index=True)[1]])
-            for region in finished:
+            for region in (region for region in finished if region.score >= self.min_score):
                 outlines.append(self.outline(region.outline, tree))
                 scores.append(region.score)
                 ranks.append((-region.outline.area, *region.outline.bounds))

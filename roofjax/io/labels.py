@@ -27,8 +27,8 @@ log = logging.getLogger(__name__)
 
 _SCORE_COLUMNS = ("score", "confidence")
 _MASK_ENDING = re.compile(r"[-_. ](masks?|labels?|gt|seg)$", re.IGNORECASE)
-# Pixels. Just over the depth of the steps that a slanted wall leaves in a mask.
-_STAIRCASE = 1.05
+# Pixels. Just over √2, the greatest depth of the steps that a slanted wall leaves in a mask.
+_STAIRCASE = 1.5
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -23,6 +23,7 @@ Variables = dict[str, Any]
 
 # Whole examples are padded to squares of a multiple of this, so that few shapes are compiled.
 _PADDING = 128
+_IMAGE = jax.ShapeDtypeStruct((1, SIZE_MULTIPLE, SIZE_MULTIPLE, 3), jnp.float32)
 
 
 def normalise(image: Array, valid: Array, normalisation: Mapping[str, Any], dtype: Any = jnp.float32) -> Array:
@@ -32,13 +33,13 @@ def normalise(image: Array, valid: Array, normalisation: Mapping[str, Any], dtyp
 
 
 def initial_variables(method: Method, key: Array) -> Variables:
-    """Random weights."""
-    return dict(method.module.init(key, jnp.zeros((1, SIZE_MULTIPLE, SIZE_MULTIPLE, 3))))
+    """Random weights. No image is run, and outside `jit` each shape of array is compiled only once."""
+    return dict(method.module.lazy_init(key, _IMAGE))
 
 
 def variable_shapes(method: Method) -> dict[str, jax.ShapeDtypeStruct]:
     """The arrays that a method needs, by path."""
-    shapes = jax.eval_shape(lambda: initial_variables(method, jax.random.key(0)))
+    shapes = jax.eval_shape(lambda image: method.module.init(jax.random.key(0), image), _IMAGE)
     return traverse_util.flatten_dict(shapes, sep="/")
 
 

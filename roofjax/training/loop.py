@@ -22,6 +22,7 @@ from roofjax.data.sources import open_sources
 from roofjax.errors import InputError
 from roofjax.io.files import PathLike
 from roofjax.methods import Method, Model, build_method
+from roofjax.methods.models import variable_shapes
 from roofjax.training import state as states
 from roofjax.training import workdir as workdirs
 from roofjax.training.configs import check_config, complete, plain
@@ -143,11 +144,11 @@ def _describe(datasets: Sequence[Dataset], weights: Sequence[float]) -> list[dic
 def _starting_point(
     method: Method, config: Mapping[str, Any], checkpoints: workdirs.Checkpoints, sharding: jax.sharding.Sharding
 ) -> tuple[states.State, workdirs.Progress]:
-    create = jax.jit(functools.partial(states.initial_state, method, config), out_shardings=sharding)
+    create = jax.jit(functools.partial(states.initial_state, config), out_shardings=sharding)
     if checkpoints.latest is None:
         return create(states.starting_weights(method, config)), workdirs.Progress()
     log.info(f"Resuming from step {checkpoints.latest}.")
-    return checkpoints.restore("state", create.eval_shape({}))
+    return checkpoints.restore("state", create.eval_shape(variable_shapes(method)))
 
 
 def train(config: ConfigDict, workdir: PathLike, *, progress: Callable[[int, int, float], None] | None = None) -> Model:

@@ -59,26 +59,27 @@ def _trainable(weights: Mapping[str, Any], config: Mapping[str, Any]) -> Weights
     return {k: x for k, x in weights.items() if k.startswith("params/") and not (frozen and re.search(frozen, k))}
 
 
-def starting_weights(method: Method, config: Mapping[str, Any]) -> dict[str, np.ndarray]:
-    """The weights that a config loads rather than draws at random: a whole bundle's, or a backbone's."""
+def starting_weights(method: Method, config: Mapping[str, Any]) -> dict[str, Any]:
+    """A whole bundle's weights; or random ones, with a pretrained backbone if the config names one."""
     needed = variable_shapes(method)
     if source := config["init_from"]:
-        weights = read_bundle(source).weights
-    elif source := config["backbone_weights"]:
+        loaded = read_bundle(source).weights
+        check_weights(loaded, needed, source)
+        return {path: loaded[path].astype(np.float32) for path in needed}
+    backbone = {}
+    if source := config["backbone_weights"]:
         bundled = BUNDLED / source / WEIGHTS
         loaded = read_weights(bundled if bundled.is_file() else source)
-        weights = {path.replace("/", "/backbone/", 1): array for path, array in loaded.items()}
+        loaded = {path.replace("/", "/backbone/", 1): array for path, array in loaded.items()}
         needed = {path: shape for path, shape in needed.items() if path.split("/")[1] == "backbone"}
-    else:
-        return {}
-    check_weights(weights, needed, source)
-    return {path: weights[path].astype(np.float32) for path in needed}
+        check_weights(loaded, needed, source)
+        backbone = {path: loaded[path].astype(np.float32) for path in needed}
+    drawn = jax.device_get(initial_variables(method, jax.random.key(config["seed"])))
+    return traverse_util.flatten_dict(drawn, sep="/") | backbone
 
 
-def initial_state(method: Method, config: Mapping[str, Any], loaded: Mapping[str, Any]) -> State:
-    """The state before the first step: `loaded` weights, and random ones for the rest."""
-    weights = traverse_util.flatten_dict(initial_variables(method, jax.random.key(config["seed"])), sep="/")
-    weights |= loaded
+def initial_state(config: Mapping[str, Any], weights: Weights) -> State:
+    """The state before the first step."""
     if not (trainable := _trainable(weights, config)):
         raise InputError("Config key optimizer.frozen matches every parameter. Leave some to train.")
     moments = optimizer(config["optimizer"], config["num_steps"]).init(trainable)

@@ -121,6 +121,11 @@ def test_round_and_oblique_buildings_are_not_forced_square(shape):
     assert area_iou([building.outline], [shape]) > 0.96
 
 
+def test_unsure_buildings_can_be_dropped():
+    probability = np.array([0, 0.6, 0.9, 0.6])[draw(plans(), (160, 160))]
+    assert [building.score for building in Polygonizer(min_score=0.7)(OutlineMaps(probability))] == pytest.approx([0.9])
+
+
 def test_small_holes_are_filled():
     pierced = shapely.box(0, 0, 40, 40) - shapely.box(5, 5, 12, 12) - shapely.box(20, 20, 30, 25)
     (building,) = Polygonizer(wall_price=12.0)(OutlineMaps(draw([pierced], (40, 40))))

@@ -26,6 +26,7 @@ from samples import (
 
 from roofjax import InputError
 from roofjax.geometry.pixels import draw
+from roofjax.geometry.polygons import count_vertices
 from roofjax.io.grids import reproject
 from roofjax.io.labels import open_labels
 from roofjax.io.layers import read_layer
@@ -154,6 +155,13 @@ def test_mask_encodings(tmp_path, name):
 def test_a_soft_edged_mask_is_cut_at_half(tmp_path, place):
     Image.fromarray(MASK * np.uint8(255)).filter(ImageFilter.GaussianBlur(1)).save(tmp_path / "a.png")
     assert area_iou(place(tmp_path / "a.png"), plans()) > 0.97
+
+
+def test_staircases_are_straightened_to_the_true_corners(tmp_path):
+    raster = read_header(str(write_raster(tmp_path / "a.tif", MASK.astype(np.uint8))))
+    traced = open_labels(raster.path).on(raster, raster.grid).inside(raster.grid, raster.grid.box)
+    assert_same(traced.straightened(), plans(), 1.5)
+    assert count_vertices(traced.straightened()).sum() <= (4 + 6 + 8) + 3
 
 
 def test_a_faint_sliver_at_a_tile_edge_is_not_a_class(tmp_path):

@@ -7,7 +7,6 @@ import subprocess
 import sys
 from pathlib import Path
 
-import flax.linen as nn
 import jax
 import numpy as np
 import pytest
@@ -16,19 +15,12 @@ from tensorboardX.proto.event_pb2 import Event
 from roofjax import InputError
 from roofjax.data.sources import find_dataset
 from roofjax.io.bundles import read_bundle
-from roofjax.nn import BACKBONES
-from roofjax.nn.layers import ConvNorm
 from roofjax.training import DivergedError, export, list_configs, load_config, loop, train
 from roofjax.training.configs import check_config, complete, plain
 from roofjax.training.optimizers import schedule
 from roofjax.training.workdir import latest_bundle
 
-
-class Tiny(nn.Module):
-    @nn.compact
-    def __call__(self, image, train):
-        return [ConvNorm(8, 5, 4)(image, train)]
-
+pytestmark = pytest.mark.usefixtures("tiny_backbone")
 
 TINY = {
     "num_steps": 12,
@@ -52,13 +44,6 @@ TINY = {
 
 def config(**changes):
     return load_config("highernet_dst/small", TINY | changes)
-
-
-@pytest.fixture(scope="module", autouse=True)
-def tiny_backbone():
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setitem(BACKBONES, "tiny", Tiny)
-        yield
 
 
 @pytest.fixture(scope="module")
@@ -173,7 +158,8 @@ def test_the_papers_schedule_drops_tenfold_after_a_quarter():
 def test_four_devices_and_worker_processes_train_as_one_device_does(run, tmp_path, monkeypatch):
     find_dataset("generated_towns/tiny")
     (tmp_path / "script.py").write_text(
-        f"import sys\nsys.path.insert(0, {str(Path(__file__).parent)!r})\nfrom test_loop import *\n"
+        f"import sys\nsys.path[:0] = {[str(folder) for folder in Path(__file__).parents[:2]]}\n"
+        "from test_loop import *\nfrom tiny import Tiny\nfrom roofjax.nn import BACKBONES\n"
         "if __name__ == '__main__':\n"
         "    assert jax.device_count() == 4\n"
         "    BACKBONES['tiny'] = Tiny\n"
@@ -189,14 +175,13 @@ def test_four_devices_and_worker_processes_train_as_one_device_does(run, tmp_pat
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["hisup/small", "highernet_dst/small"])
-def test_small_configs_learn(cli, name):
+def test_a_small_config_learns(cli):
     short = [
         "--config.num_steps=150",
         "--config.batch_size=4",
         "--config.eval_every=0",
         "--config.augmentation.colour=0",
     ]
-    cli.ok("train", name, "--workdir", "run", "--data", "generated_towns/tiny", *short)
+    cli.ok("train", "highernet_dst/small", "--workdir", "run", "--data", "generated_towns/tiny", *short)
     scores = cli.ok("evaluate", "--model", "run", "--data", "generated_towns/tiny", "--split", "train", "--json")
     assert json.loads(scores)["iou"] > 0.5

@@ -1,0 +1,50 @@
+"""What a release stored opens whole. Each `v<N>` folder was written once, in that format, and is never rewritten."""
+
+import json
+import shutil
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+import shapely
+from ml_collections import ConfigDict
+
+from roofjax.data.datasets import open_dataset
+from roofjax.geometry.pixels import draw
+from roofjax.io.bundles import read_bundle
+from roofjax.methods import load_model
+from roofjax.training import train
+from roofjax.training.workdir import latest_bundle
+
+pytestmark = pytest.mark.usefixtures("tiny_backbone")
+
+COURT = shapely.box(8, 8, 48, 40) - shapely.box(20, 16, 32, 28)
+MASK = draw([COURT], (64, 64)) > 0
+
+
+@pytest.fixture(params=sorted(Path(__file__).parent.glob("v[0-9]*")), ids=lambda path: path.name)
+def stored(request, tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(request.param, tmp_path / "stored"))
+
+
+def test_a_dataset(stored):
+    (example,) = open_dataset("dataset").split("train")
+    assert (example.name, example.gsd, example.polygons, example.valid.sum()) == ("court", 0.3, (COURT,), 64 * 60)
+    assert (example.boxes.tolist(), example.roof.segments.tolist()) == ([[8, 8, 48, 40]], [[[8, 8], [48, 8]]])
+    np.testing.assert_array_equal(
+        [example.image[..., 1], example.heights, example.classes], [MASK * 200, MASK * 6.5, MASK]
+    )
+
+
+def test_a_bundle_predicts_what_it_did_when_stored(stored):
+    (example,) = open_dataset("dataset").split("train")
+    found = load_model("bundle").maps(example.image, example.valid).building
+    np.testing.assert_allclose(found[::8, ::8], np.load("building.npy"), atol=1e-4)
+
+
+def test_a_run_exports_and_resumes(stored):
+    jax.tree.map(np.testing.assert_array_equal, latest_bundle("run").weights, read_bundle("bundle").weights)
+    config, steps = json.loads(Path("run/run.json").read_text())["config"], []
+    train(ConfigDict(config | {"num_steps": 9}), "run", progress=lambda step, *_: steps.append(step))
+    assert steps == [9]
