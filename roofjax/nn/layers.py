@@ -1,13 +1,29 @@
 """Convolution blocks. Layers compute in the dtype of their input and keep float32 parameters."""
 
+import math
 from collections.abc import Callable
+from typing import Any
 
 import flax.linen as nn
+import jax
 from jax import Array, lax
 
 from roofjax.ops import depthwise_conv
 
-_HE = nn.initializers.he_normal()
+
+def normal(std: float | None = None) -> nn.initializers.Initializer:
+    """Normally distributed weights. By default, with the deviation that He et al. (2015) give a kernel before a ReLU."""
+
+    def init(key: Array, shape: Any, dtype: Any = None, out_sharding: Any = None) -> Array:
+        # A generator takes a second or two to compile for each shape, so all shapes share a few flat lengths.
+        count = math.prod(shape)
+        drawn = jax.random.normal(key, (4 ** max(7, math.ceil(math.log(count, 4))),), dtype)
+        return (drawn * (std or math.sqrt(2 * shape[-1] / count)))[:count].reshape(shape)
+
+    return init
+
+
+_HE = normal()
 
 
 class Conv(nn.Module):
@@ -43,7 +59,7 @@ class Depthwise(nn.Module):
 
     @nn.compact
     def __call__(self, x: Array) -> Array:
-        kernel = self.param("kernel", nn.initializers.normal(1 / self.size), (self.size, self.size, x.shape[-1]))
+        kernel = self.param("kernel", normal(1 / self.size), (self.size, self.size, x.shape[-1]))
         return depthwise_conv(x, kernel, stride=self.stride)
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from roofjax.nn import BACKBONES
+from roofjax.nn.layers import normal
 from roofjax.nn.necks import NECKS, Deconv
 
 
@@ -30,6 +31,11 @@ def test_backbones_give_levels_from_stride_4(name, channels):
 def test_any_neck_takes_any_backbone(neck, count):
     levels = [jnp.zeros((1, 16 >> i, 16 >> i, 5 + i)) for i in range(count)]
     assert output_shapes(NECKS[neck](8), levels, False).shape == (1, 16, 16, 8)
+
+
+def test_kernels_start_with_hes_deviation():
+    kernel = normal()(jax.random.key(0), (3, 3, 50, 64))
+    assert (kernel.shape, kernel.std()) == ((3, 3, 50, 64), pytest.approx((2 / 450) ** 0.5, rel=0.02))
 
 
 def test_deconv_is_a_transposed_convolution():

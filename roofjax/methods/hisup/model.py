@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from roofjax.nn import BACKBONES
-from roofjax.nn.layers import Conv, ConvNorm
+from roofjax.nn.layers import Conv, ConvNorm, normal
 from roofjax.nn.necks import NECKS
 from roofjax.ops import average_pool, box_mean, depth_to_space, upsample
 
@@ -36,7 +36,7 @@ class _Gate(nn.Module):
         channels = x.shape[-1]
         pooled = box_mean(field + x, self.window) if self.window else (field + x).mean((1, 2), keepdims=True)
         size = int((math.log2(channels) + 1) / 2) | 1
-        kernel = self.param("kernel", nn.initializers.normal(size**-0.5), (size,))
+        kernel = self.param("kernel", normal(size**-0.5), (size,))
         # The convolution along the channels, as a banded matrix.
         band = sum(kernel[i] * jnp.eye(channels, k=size // 2 - i) for i in range(size))
         gate = nn.sigmoid(pooled @ jnp.asarray(band, x.dtype))
@@ -57,7 +57,7 @@ class _Output(nn.Module):
             len(bias),
             self.size,
             bias=True,
-            kernel_init=nn.initializers.normal(0.01),
+            kernel_init=normal(0.01),
             bias_init=nn.initializers.constant(bias),
             name="conv",
         )
