@@ -62,9 +62,9 @@ class ExampleBuilder(tfds.core.GeneratorBasedBuilder, skip_registration=True):  
     def _generate_examples(self, examples: Iterable[Example]) -> Iterator[tuple[int, dict[str, Any]]]:
         return enumerate(records.encode(example.only(self.labels)) for example in examples)
 
-    def build(self) -> Path:
+    def build(self, *, progress: bool = True) -> Path:
         """Writes the dataset unless it exists, and returns its folder."""
-        tfds.display_progress_bar(sys.stderr.isatty())
+        tfds.display_progress_bar(progress and sys.stderr.isatty())
         # If another process, such as another host of the same run, finishes first, its copy serves.
         with contextlib.redirect_stdout(io.StringIO()), contextlib.suppress(FileExistsError):
             self.download_and_prepare(download_config=tfds.download.DownloadConfig(try_download_gcs=False))
@@ -82,7 +82,7 @@ def write_dataset(folder: Path, splits: Mapping[str, Iterable[Example]], gsd: fl
 
     Prepared.gsd, Prepared.labels = gsd, labels
     with tempfile.TemporaryDirectory(dir=folder.parent) as scratch:
-        Prepared(data_dir=scratch).build().rename(folder)
+        Prepared(data_dir=scratch).build(progress=False).rename(folder)
 
 
 class Split:

@@ -11,7 +11,6 @@ import rasterio
 import shapely
 from affine import Affine
 from rasterio import warp
-from rasterio.enums import MaskFlags
 from rasterio.windows import Window
 
 from roofjax.io.colours import Stretch, read_bands
@@ -54,7 +53,7 @@ def _unwritten(dataset: rasterio.DatasetReader, band: int, window: Window) -> bo
     """Whether a sparse GeoTIFF stores no block of this window, which spares decoding its emptiness."""
     height, width = dataset.block_shapes[band - 1]
     # GDAL presents one large strip as blocks of one row, which have no offsets of their own.
-    if dataset.driver != "GTiff" or height == 1 or MaskFlags.all_valid in dataset.mask_flag_enums[band - 1]:
+    if dataset.driver != "GTiff" or height == 1:
         return False
     rows = range(window.row_off // height, (window.row_off + window.height - 1) // height + 1)
     columns = range(window.col_off // width, (window.col_off + window.width - 1) // width + 1)
@@ -98,7 +97,8 @@ class Mosaic:
             return None
         pixels = np.empty((*valid.shape, 4), np.uint8)
         pixels[..., :3], pixels[..., 3] = source.stretch(values), 255
-        pixels[~valid] = 0
+        if not valid.all():
+            pixels[~valid] = 0
         return pixels
 
     def _copied(self, source: Source, placement: Affine, target: Grid) -> np.ndarray | None:

@@ -31,6 +31,11 @@ def count_tiles(shape: tuple[int, int], tile: int) -> int:
     return math.prod(math.ceil(side / step) for side, step in zip(shape, tile_shape(shape, tile), strict=True))
 
 
+def _varies(image: np.ndarray, valid: np.ndarray) -> bool:
+    first = image[np.unravel_index(valid.argmax(), valid.shape)]
+    return any(((image[..., band] != value) & valid).any() for band, value in enumerate(first))
+
+
 def _blocks(model: Model, scene: Scene, tile: int, advance: Callable[[], None]) -> Iterator[Findings]:
     height, width = tile_shape(scene.grid.shape, tile)
     for row, column in itertools.product(range(0, scene.grid.shape[0], height), range(0, scene.grid.shape[1], width)):
@@ -38,7 +43,7 @@ def _blocks(model: Model, scene: Scene, tile: int, advance: Callable[[], None]) 
         if pixels is not None:
             image, valid = pixels
             # Undeclared black or white fill is skipped like nodata.
-            if valid[HALO:-HALO, HALO:-HALO].any() and np.ptp(image[valid], axis=0).any():
+            if valid[HALO:-HALO, HALO:-HALO].any() and _varies(image, valid):
                 maps = model.maps(image, valid).trimmed(HALO - MARGIN)
                 yield model.method.polygonizer.block(maps, (row, column), MARGIN)
         advance()

@@ -12,7 +12,7 @@ from roofjax.ops import depthwise_conv
 
 
 def normal(std: float | None = None) -> nn.initializers.Initializer:
-    """Normally distributed weights. By default, with the deviation that He et al. (2015) give a kernel before a ReLU."""
+    """Normal weights; by default with the deviation that He et al. (2015) give a kernel before a ReLU."""
 
     def init(key: Array, shape: Any, dtype: Any = None, out_sharding: Any = None) -> Array:
         # A generator takes a second or two to compile for each shape, so all shapes share a few flat lengths.
