@@ -31,5 +31,5 @@ def get_config() -> ConfigDict:
     config.model.update(backbone="efficientnet_lite0_s16", neck="pyramid", width=32, branch_width=16, separable=True)
     config.model.update(output_stride=2, subpixel=2, attention_window=15, borders=True)
     config.loss.update(coarse_mask=0.3, vertices=2.0, offsets=0.1, field=0.03, border=1.5, dice=0.7, contact=2.0)
-    config.decode.update(min_core=20, wall_price=12.0)
+    config.decode.update(border_threshold=0.45, min_core=40, min_score=0.65, wall_price=70.0, mirror_nodata=True)
     return config

@@ -13,6 +13,8 @@ import numpy as np
 _MAX_BREAKS = 400
 # Price of an oblique wall, relative to one along a main direction.
 _OBLIQUE = 2.2
+# A ring of this many points pays at most 1 for a wall.
+_SMALL = 15
 _ALONG, _ACROSS, _FREE = range(3)
 
 
@@ -123,7 +125,7 @@ def fit_walls(contour: np.ndarray, price: float) -> np.ndarray:
     # The farthest point is a corner, so the ring can be opened there.
     stretches = _Stretches(np.roll(points, -int(np.abs(points).round(6).argmax())))
     # A small ring has too few points to pay the full price for its four walls.
-    price = min(price, (len(points) / 20) ** 2)
+    price = min(price, (len(points) / _SMALL) ** 2)
     axis = _voted_axis(stretches.walls(price, None))
     axis = _refined_axis(stretches.walls(price, axis), axis)
     walls = stretches.walls(price, axis)

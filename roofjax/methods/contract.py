@@ -23,11 +23,13 @@ class Method(abc.ABC):
       labels: the fields of an example that training may see.
       module: called as `module.apply(variables, image, train)`.
       polygonizer: turns its maps into polygons.
+      mirror_nodata: whether, in prediction, nodata shows a mirror image of the data beside it.
     """
 
     labels: ClassVar[tuple[str, ...]]
     module: nn.Module
     polygonizer: Polygonizer
+    mirror_nodata: bool = False
 
     @abc.abstractmethod
     def __init__(self, config: Mapping[str, Any]) -> None: ...

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from flax import traverse_util
 from jax import Array
+from scipy import ndimage
 
 from roofjax.data.example import Example
 from roofjax.errors import InputError, reason
@@ -30,6 +31,18 @@ def normalise(image: Array, valid: Array, normalisation: Mapping[str, Any], dtyp
     """A network's input from [..., H, W, 3] uint8. Nodata becomes 0, like the padding of a convolution."""
     scaled = (image - jnp.asarray(normalisation["mean"], jnp.float32)) / jnp.asarray(normalisation["std"], jnp.float32)
     return jnp.where(valid[..., None], scaled, 0).astype(dtype)
+
+
+def mirror_into_nodata(image: np.ndarray, valid: np.ndarray) -> np.ndarray:
+    """Fills nodata with the image reflected about the nearest valid pixel. A flat fill would look like a roof."""
+    if valid.all() or not valid.any():
+        return image
+    void = np.nonzero(~valid)
+    nearest = ndimage.distance_transform_edt(~valid, return_distances=False, return_indices=True)[:, *void]
+    mirrored = np.clip(2 * nearest - void, 0, np.array(valid.shape)[:, None] - 1)
+    filled = image.copy()
+    filled[void] = image[*np.where(valid[*mirrored], mirrored, nearest)]
+    return filled
 
 
 def initial_variables(method: Method, key: Array) -> Variables:
@@ -90,7 +103,8 @@ class Model:
 
     def maps(self, image: np.ndarray, valid: np.ndarray) -> OutlineMaps:
         """Dense predictions for one [H, W, 3] uint8 image with sides a multiple of 32, and its [H, W] validity."""
-        maps = self.method.maps(jax.device_get(self._run(self.variables, image, valid)))
+        seen = (mirror_into_nodata(image, valid), np.ones_like(valid)) if self.method.mirror_nodata else (image, valid)
+        maps = self.method.maps(jax.device_get(self._run(self.variables, *seen)))
         return dataclasses.replace(maps, valid=valid)
 
     def __call__(self, example: Example) -> list[Building]:

@@ -11,7 +11,7 @@ from roofjax.data import Example
 from roofjax.geometry.polygons import count_vertices, edges
 from roofjax.methods import build_method
 from roofjax.methods.hisup.targets import CONCAVE, CONVEX, attraction_field, targets
-from roofjax.methods.models import variable_shapes
+from roofjax.methods.models import mirror_into_nodata, variable_shapes
 from roofjax.training import load_config
 
 
@@ -129,3 +129,10 @@ def test_nodata_and_empty_images_give_no_gradient(config):
     outputs = jax.tree.map(jnp.ones_like, perfect_outputs(drawn))
     gradients = jax.jit(jax.grad(lambda x: chosen.loss(x, {k: v[None] for k, v in drawn.items()})[0]))(outputs)
     assert all((gradient == 0).all() for gradient in gradients.values())
+
+
+def test_nodata_is_filled_with_a_reflection():
+    image = np.arange(6 * 5 * 3, dtype=np.uint8).reshape(6, 5, 3)
+    padding = (3, 2), (0, 4)
+    filled = mirror_into_nodata(np.pad(image, (*padding, (0, 0))), np.pad(np.ones((6, 5), bool), padding))
+    np.testing.assert_array_equal(filled, np.pad(image, (*padding, (0, 0)), "reflect"))

@@ -44,6 +44,7 @@ class HiSupMethod(Method):
         decode = dict(config["decode"])
         self.module = HiSup(**config["model"])
         self.vertex_threshold = decode.pop("vertex_threshold")
+        self.mirror_nodata = decode.pop("mirror_nodata", False)
         self.polygonizer = Polygonizer(**decode)
         self._loss = Loss(**config["loss"])
         _check(self.module)
@@ -53,7 +54,7 @@ class HiSupMethod(Method):
         return {
             "model": {f.name: f.default for f in dataclasses.fields(HiSup) if f.name not in ("parent", "name")},
             "loss": dataclasses.asdict(Loss()),
-            "decode": dataclasses.asdict(Polygonizer()) | {"vertex_threshold": 0.008},
+            "decode": dataclasses.asdict(Polygonizer()) | {"vertex_threshold": 0.008, "mirror_nodata": False},
         }
 
     def targets(self, example: Example) -> dict[str, np.ndarray]:
