@@ -130,4 +130,7 @@ def fit_walls(contour: np.ndarray, price: float) -> np.ndarray:
     axis = _refined_axis(stretches.walls(price, axis), axis)
     walls = stretches.walls(price, axis)
     corners = np.array(_corners(walls, _refined_axis(walls, axis), 1 + math.sqrt(price) / 2))
+    if len(corners) < 4 and price > 1:
+        # Few buildings are triangles, and those that are stay so at any price.
+        return fit_walls(contour, price / 3)
     return np.column_stack([corners.real, corners.imag]) + centre

@@ -15,7 +15,7 @@ from roofjax.methods.contract import SIZE_MULTIPLE
 
 # Pixels of context on each side of a tile. Like tiles, it is a multiple of the coarsest stride, so that every
 # tiling samples the scene on the same lattice.
-HALO = 96
+HALO = 160
 
 
 def tile_shape(shape: tuple[int, int], tile: int) -> tuple[int, int]:
