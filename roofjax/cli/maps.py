@@ -22,8 +22,8 @@ def demo(
     """Generate a town, map it with the bundled model, and write a report."""
     from roofjax.mapping.demo import REPORT, run_demo
 
-    console.say("Generating a town and mapping it.")
-    scores = run_demo(output, seed=seed, overwrite=overwrite)
+    with console.progress("Mapping a generated town"):
+        scores = run_demo(output, seed=seed, overwrite=overwrite)
     print(
         f"Found {scores['predicted_buildings']} buildings in a generated town of {scores['true_buildings']}: "
         f"area IoU {scores['iou']:.2f}, building F1 {scores['building_f1']:.2f}.\n"

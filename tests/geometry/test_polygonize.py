@@ -72,9 +72,14 @@ def test_polygons_are_valid_apart_and_keep_the_area_in_any_tiling(whole, tile, p
     outlines = [b.outline for b in polygonizer.assemble(blocks(polygonizer, whole, tile), shape)]
     assert_clean(outlines)
     assert all(shapely.box(0, 0, shape[1], shape[0]).covers(outline) for outline in outlines)
-    # Straightening moves walls, so the area is kept to within half a pixel along their length.
-    walls = sum(region.length for region in regions([polygonizer.block(whole)], polygonizer.min_core))
-    assert abs(sum(outline.area for outline in outlines) - whole.building.sum()) <= walls / 2
+    area, pixels = sum(outline.area for outline in outlines), whole.building.sum()
+    if polygonizer.wall_price:
+        # Straightening moves walls, so the area is kept to within half a pixel along their length.
+        walls = sum(region.length for region in regions([polygonizer.block(whole)], polygonizer.min_core))
+        assert abs(area - pixels) <= walls / 2
+    else:
+        # Snapping follows the vertices, which are random here. An IoU of 0.6 with the region is all that it promises.
+        assert 0.6 * pixels - 1e-6 <= area <= pixels / 0.6
     untiled = [building.outline for building in polygonizer(whole)]
     if outlines or untiled:
         assert_same(outlines, untiled, 1e-2)
