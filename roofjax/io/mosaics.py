@@ -136,6 +136,9 @@ class Mosaic:
             src_alpha=4,
             dst_alpha=4,
             resampling=warp.Resampling.bilinear,
+            # GDAL would size its filter by the shapes of the two windows, which makes pixels depend on the tile.
+            XSCALE=1,
+            YSCALE=1,
         )
         valid = warped[3] > 127
         warped[3] = 255

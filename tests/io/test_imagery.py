@@ -346,3 +346,11 @@ def test_a_black_collar_does_not_hide_the_neighbouring_file(tmp_path, town):
     write_raster(tmp_path / "a.tif", town.image * (np.arange(256) < 100)[:, None])
     write_raster(tmp_path / "b.tif", town.image[:, 90:], ORIGIN @ Affine.translation(90, 0))
     np.testing.assert_array_equal(pixels(tmp_path)[0], town.image)
+
+
+def test_a_file_off_the_lattice_reads_the_same_through_any_window(tmp_path, town):
+    write_raster(tmp_path / "a.tif", town.image)
+    write_raster(tmp_path / "b.tif", town.image, ORIGIN @ Affine.translation(0.3, 255.6))
+    (scene,) = open_scenes(tmp_path, GSD)
+    whole = scene.read(0, 0, *scene.grid.shape)[0].astype(int)
+    assert np.abs(scene.read(300, 40, 20, 30)[0] - whole[300:320, 40:70]).max() <= 1
