@@ -55,9 +55,12 @@ class Scene:
         pixels = self._mosaic.read(*first.tolist(), *(last - first).tolist())
         if pixels is None:
             return None
-        box = (*(start - first)[::-1], *(end - first)[::-1])
-        # Pillow weights colours by alpha, so nodata does not bleed into its neighbours.
-        return np.asarray(Image.fromarray(pixels).resize((width, height), Image.Resampling.BICUBIC, box))
+        (top, left), (bottom, right), cubic = start - first, end - first, Image.Resampling.BICUBIC
+        # Colours are weighted by alpha, so that nodata does not bleed into its neighbours. The axes go one at a time,
+        # lest their order, and with it the rounding, depend on the window's shape.
+        picture = Image.fromarray(pixels).convert("RGBa")
+        picture = picture.resize((width, len(pixels)), cubic, (left, 0, right, len(pixels)))
+        return np.asarray(picture.resize((width, height), cubic, (0, top, width, bottom)).convert("RGBA"))
 
     def read(self, row: int, column: int, height: int, width: int) -> tuple[np.ndarray, np.ndarray] | None:
         """Reads a window, which may reach past the edge.
