@@ -18,7 +18,7 @@ from roofjax.geometry.polygons import as_array
 from roofjax.io.files import PathLike, check_output, staged
 from roofjax.io.grids import Grid, apply
 from roofjax.io.labels import Labels, open_labels
-from roofjax.io.rasters import check_gsd, find_rasters, read_header
+from roofjax.io.rasters import check_gsd, check_tile, find_rasters, read_header
 from roofjax.io.scenes import Scene, open_scenes
 
 __all__ = ["prepare"]
@@ -129,8 +129,7 @@ def prepare(
     """
     if not 0 <= validation < 1:
         raise InputError(f"--validation {validation} is not a share. Give a number from 0 to under 1, e.g. 0.15.")
-    if not 32 <= tile <= 8192:
-        raise InputError(f"--tile {tile} is out of range. Give 32 to 8192 pixels.")
+    check_tile(tile)
     check_output(output, overwrite=overwrite, marker=MARKER)
     source = open_labels(labels, layer=layer, crs=labels_crs, mask_value=mask_value)
     if image_gsd is None and not all(read_header(path).grid.georeferenced for path in find_rasters(images)[:1]):

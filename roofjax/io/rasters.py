@@ -173,6 +173,18 @@ def check_gsd(gsd: float) -> float:
     return gsd
 
 
+def check_tile(tile: int) -> None:
+    """Refuses a tile size, in pixels, that is out of range."""
+    if not 32 <= tile <= 8192:
+        raise InputError(f"--tile {tile} is out of range. Give 32 to 8192 pixels.")
+
+
+def check_min_area(min_area: float) -> None:
+    """Refuses a minimum area that is negative or not a number."""
+    if not min_area >= 0:
+        raise InputError(f"--min-area {min_area} is not an area. Give square metres, 0 or more.")
+
+
 def read_header(path: str, *, gsd: float | None = None, crs: str | None = None) -> Raster:
     """Reads a header. `gsd` and `crs` stand in only where the file itself does not say."""
     if gsd is not None:

@@ -17,7 +17,7 @@ from roofjax.io.graphs import find_graphs
 from roofjax.io.grids import Grid, reproject
 from roofjax.io.labels import CocoLabels, Labels, MaskLabels, VectorLabels, image_stem, open_labels
 from roofjax.io.masks import mask_grid
-from roofjax.io.rasters import Raster, check_gsd, find_rasters, read_header, require_scale
+from roofjax.io.rasters import Raster, check_gsd, check_min_area, find_rasters, read_header, require_scale
 from roofjax.io.scenes import check_same_frame
 from roofjax.mapping.graph_evaluation import evaluate_graphs
 from roofjax.metrics import ImageResult, outline_scores
@@ -123,8 +123,7 @@ def evaluate(
       mask_value: the class number or colour of buildings in true masks of several classes.
       progress: called with the images done and the images in all.
     """
-    if not min_area >= 0:
-        raise InputError(f"--min-area {min_area} is not an area. Give square metres, 0 or more.")
+    check_min_area(min_area)
     if gsd is not None:
         check_gsd(gsd)
     if graphs := find_graphs(truth):

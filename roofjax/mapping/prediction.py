@@ -3,11 +3,11 @@
 import itertools
 from collections.abc import Callable, Sequence
 
-from roofjax.errors import InputError
 from roofjax.geometry.polygons import as_array
 from roofjax.geometry.types import Building
 from roofjax.io.files import PathLike
 from roofjax.io.grids import reproject
+from roofjax.io.rasters import check_min_area, check_tile
 from roofjax.io.scenes import Scene, open_scenes
 from roofjax.mapping.outputs import BuildingMap
 from roofjax.mapping.tiling import count_tiles, map_scene
@@ -23,10 +23,8 @@ def map_scenes(
     progress: Callable[[int, int], None] | None = None,
 ) -> BuildingMap:
     """The buildings of open scenes, in the first one's CRS. See `predict`."""
-    if not 32 <= tile <= 8192:
-        raise InputError(f"--tile {tile} is out of range. Give 32 to 8192 pixels.")
-    if not min_area >= 0:
-        raise InputError(f"--min-area {min_area} is not an area. Give square metres, 0 or more.")
+    check_tile(tile)
+    check_min_area(min_area)
     total, done = sum(count_tiles(scene.grid.shape, tile) for scene in scenes), itertools.count(1)
     crs, by_scene = scenes[0].rasters[0].grid.crs, []
     for scene in scenes:

@@ -68,10 +68,14 @@ def read_run(workdir: PathLike) -> dict[str, Any]:
     return run | {"config": complete(run["config"])}
 
 
+def _has_checkpoint(workdir: PathLike) -> bool:
+    return any(Path(workdir).glob("checkpoints/*/progress"))
+
+
 def check_workdir(workdir: Path, run: Mapping[str, Any]) -> None:
     """Refuses a folder that cannot be written, or whose checkpoints come from another config or other data."""
     check_output(workdir / RUN, overwrite=True)
-    if (workdir / RUN).exists() and any((workdir / "checkpoints").glob("*/progress")):
+    if (workdir / RUN).exists() and _has_checkpoint(workdir):
         before, now = (flatten(r["config"]) | {"gsd": r["gsd"], "data": r["data"]} for r in (read_run(workdir), run))
         changed = [key for key in now if now[key] != before.get(key) and not key.startswith(_FREE)]
         if changed:
@@ -144,7 +148,7 @@ def as_bundle(run: Mapping[str, Any], weights: Mapping[str, Any], progress: Prog
 def latest_bundle(workdir: PathLike) -> Bundle:
     """The newest checkpoint of a run, which may still be going."""
     run = read_run(workdir)
-    if not any(Path(workdir).glob("checkpoints/*/progress")) or (checkpoints := Checkpoints(workdir)).latest is None:
+    if not _has_checkpoint(workdir) or (checkpoints := Checkpoints(workdir)).latest is None:
         raise InputError(f"{workdir} has no checkpoint yet. Let `roofjax train` reach its first.")
     device = jax.sharding.SingleDeviceSharding(jax.local_devices()[0])
     shapes = {
