@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from roofjax.mapping import BuildingMap, evaluate, predict
-from roofjax.methods import Model, load_model
+from roofjax.methods import OutlineModel, load_model
 from roofjax.metrics import match_polygons
 
 # The pixel size of places whose images have no georeference.
@@ -29,7 +29,7 @@ def same_share(first: BuildingMap, second: BuildingMap) -> float:
     return matched / max(len(first.buildings), len(second.buildings))
 
 
-def score(model: Model, place: Path, gsd: float | None) -> dict[str, float]:
+def score(model: OutlineModel, place: Path, gsd: float | None) -> dict[str, float]:
     result = predict(place / "images", model, gsd=gsd)
     with tempfile.TemporaryDirectory() as scratch:
         result.save(output := Path(scratch) / "buildings.gpkg")
@@ -42,7 +42,7 @@ def main() -> None:
     parser.add_argument("data", type=Path)
     parser.add_argument("--model", default="outlines")
     arguments = parser.parse_args()
-    model = load_model(arguments.model)
+    model = load_model(arguments.model, OutlineModel)
     scores = [score(model, arguments.data / place / "test", gsd) for place, gsd in PLACES.items()]
     print("|", " | ".join(["", *PLACES, "mean"]), "|\n" + "|---" * (len(PLACES) + 2) + "|")
     for row in ROWS:

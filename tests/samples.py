@@ -8,6 +8,8 @@ import shapely
 from affine import Affine
 from pyogrio import raw
 
+from roofjax.geometry import RoofGraph
+
 GSD = 0.3
 UTM = "EPSG:32633"
 # On the zone's central meridian, where a map metre is 1 / 0.9996 true metres.
@@ -90,3 +92,17 @@ def terrace():
     """Three houses that share walls, in a 160 px image."""
     houses = [shapely.box(30.5 + 30 * i, 60, 60.5 + 30 * i, 100) for i in range(3)]
     return tuple(shapely.affinity.rotate(house, 17, origin=(80, 80)) for house in houses)
+
+
+def hipped_roof(transform=None):
+    """Six corners, nine edges and four faces, slanted, in a 128 px image."""
+    corners = [(20, 34), (108, 34), (108, 94), (20, 94), (50, 64), (78, 64)]
+    edges = [(0, 1), (1, 2), (2, 3), (3, 0), (0, 4), (3, 4), (1, 5), (2, 5), (4, 5)]
+    return RoofGraph(corners, edges).moved(transform or Affine.rotation(17, (64, 64)))
+
+
+def assert_same_graph(first, second, tolerance=1e-3):
+    assert (len(first.corners), len(first.edges)) == (len(second.corners), len(second.edges))
+    distances = np.linalg.norm(first.corners[:, None] - second.corners, axis=-1)
+    assert distances.min(1).max() <= tolerance
+    assert set(map(frozenset, distances.argmin(1)[first.edges].tolist())) == set(map(frozenset, second.edges.tolist()))

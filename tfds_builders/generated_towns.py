@@ -1,4 +1,4 @@
-"""Generated towns as a TFDS dataset."""
+"""Generated towns and roofs as TFDS datasets."""
 
 import dataclasses
 from collections.abc import Iterable, Mapping
@@ -8,7 +8,7 @@ import tensorflow_datasets as tfds
 
 from roofjax.data.datasets import ExampleBuilder
 from roofjax.data.example import LABELS, Example
-from roofjax.data.towns import generate_town
+from roofjax.data.towns import generate_roof, generate_town
 
 # Far from the seeds that people try by hand, so that a demo or test town is never one that a model trained on.
 _FIRST_SEED = {"train": 1_000_000, "validation": 2_000_000}
@@ -16,7 +16,7 @@ _FIRST_SEED = {"train": 1_000_000, "validation": 2_000_000}
 
 @dataclasses.dataclass(eq=False)
 class TownsConfig(tfds.core.BuilderConfig):
-    """How many training towns, and the side of each in pixels."""
+    """How many training examples, and for towns the side of each in pixels."""
 
     count: int = 0
     side: int = 0
@@ -40,3 +40,19 @@ class GeneratedTowns(ExampleBuilder):
             return (generate_town(_FIRST_SEED[split] + i, (side, side), self.gsd).example for i in range(count))
 
         return {"train": towns("train", count), "validation": towns("validation", max(2, count // 16))}
+
+
+class GeneratedRoofs(ExampleBuilder):
+    """One house a picture, from `roofjax.data.towns.generate_roof`. Apache-2.0; nothing is downloaded."""
+
+    DESCRIPTION = "Generated houses with exact roof graphs."
+    BUILDER_CONFIGS: ClassVar[list[TownsConfig]] = [
+        TownsConfig(name="default", count=3000),
+        TownsConfig(name="tiny", count=16),
+    ]
+    gsd = 0.12
+    labels = ("roof",)
+
+    def examples(self) -> Mapping[str, Iterable[Example]]:
+        counts = {"train": self.builder_config.count, "validation": max(4, self.builder_config.count // 30)}
+        return {split: map(generate_roof, range(at, at + counts[split])) for split, at in _FIRST_SEED.items()}

@@ -1,7 +1,7 @@
 """Commands that make models: prepare, train, export, list."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Context, Option
 
@@ -24,8 +24,12 @@ def _write_sheet(dataset: "Dataset") -> None:
 
 def prepare(
     images: options.Images,
-    labels: Annotated[Path, Option(help="Polygons in any CRS, COCO .json, or a folder of masks.")],
+    labels: Annotated[Path, Option(help="Polygons in any CRS, COCO .json, or a folder of masks. See --roofs.")],
     output: Annotated[Path, Option("--output", "-o", metavar="DATASET", help="The folder to write.")],
+    roofs: Annotated[
+        bool, Option("--roofs", help="The labels are roof lines or faces, or a folder of graphs: cut out each roof.")
+    ] = False,
+    footprints: Annotated[Path | None, Option(metavar="F", help="With --roofs, outlines to add to the lines.")] = None,
     gsd: Annotated[float | None, Option(metavar="M", help="Metres per pixel of the dataset.  [default: 0.3]")] = None,
     image_gsd: Annotated[
         float | None, Option(metavar="M", help="Metres per pixel of images with no georeference.  [default: --gsd]")
@@ -42,30 +46,27 @@ def prepare(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Turn your images and labels into a dataset to train on."""
-    from roofjax.data import preparation
+    from roofjax.data import preparation, roof_preparation
+    from roofjax.io.graphs import find_graphs
 
-    with console.progress("Preparing") as progress:
-        dataset = preparation.prepare(
-            images,
-            labels,
-            output,
-            gsd=gsd,
-            image_gsd=image_gsd,
-            tile=tile,
-            validation=validation,
-            seed=seed,
-            crs=crs,
-            bands=options.bands(bands),
-            stretch=options.stretch(stretch),
-            layer=layer,
-            labels_crs=labels_crs,
-            mask_value=options.mask_value(mask_value),
-            overwrite=overwrite,
-            finish=_write_sheet,
-            progress=progress,
-        )
+    common: dict[str, Any] = {"validation": validation, "seed": seed, "crs": crs, "layer": layer}
+    common |= {"bands": options.bands(bands), "stretch": options.stretch(stretch), "labels_crs": labels_crs}
+    common |= {"overwrite": overwrite, "finish": _write_sheet}
+    if footprints is not None and not roofs:
+        raise InputError("--footprints adds outlines to roof lines. Pass --roofs too, or give outlines as --labels.")
+    with console.progress("Preparing") as common["progress"]:
+        if roofs or (labels.is_dir() and find_graphs(labels)):
+            dataset = roof_preparation.prepare_roofs(
+                images, labels, output, footprints=footprints, image_gsd=image_gsd or gsd, **common
+            )
+        else:
+            value = options.mask_value(mask_value)
+            dataset = preparation.prepare(
+                images, labels, output, gsd=gsd, image_gsd=image_gsd, tile=tile, mask_value=value, **common
+            )
     sizes = " and ".join(f"{count:,} {name}" for name, count in dataset.sizes.items())
-    print(f"Wrote {sizes} examples at {dataset.gsd:g} m to {output}. Check the labels in {output / _SHEET}.")
+    what = "roofs" if "roof" in dataset.labels else f"examples at {dataset.gsd:g} m"
+    print(f"Wrote {sizes} {what} to {output}. Check the labels in {output / _SHEET}.")
 
 
 def _overrides(arguments: list[str]) -> tuple[str, dict[str, str]]:
@@ -92,13 +93,15 @@ def train(
     data: Annotated[
         list[str] | None, Option(metavar="DATASET[=WEIGHT]", help="What to train on. Repeat it to mix datasets.")
     ] = None,
+    manual_dir: options.ManualDir = "",
     init_from: Annotated[str | None, Option(metavar="BUNDLE", help="Start from this model's weights.")] = None,
 ) -> None:
     """Train a model, or resume. Set any config key with --config.KEY=VALUE."""
     from roofjax import training
 
     name, overrides = _overrides([config, *context.args])
-    given = {key: value for key, value in (("data.sources", tuple(data or ())), ("init_from", init_from)) if value}
+    flags = {"data.sources": tuple(data or ()), "data.manual_dir": manual_dir, "init_from": init_from}
+    given = {key: value for key, value in flags.items() if value}
     loaded = training.load_config(name, {**overrides, **given})
     with console.progress("Training") as progress:
         training.train(loaded, workdir, progress=lambda step, total, loss: progress(step, total, f"loss {loss:.3f}"))
@@ -120,16 +123,20 @@ def export(
 def list_all() -> None:
     """List methods, configs, datasets and bundled models."""
     from roofjax.data.sources import builders
-    from roofjax.io.bundles import bundled_models, read_bundle
+    from roofjax.io.bundles import Bundle, bundled_models, read_bundle
     from roofjax.methods import METHODS
     from roofjax.training import list_configs
+
+    def scale(bundle: Bundle) -> str:
+        whole = METHODS[bundle.method].whole_examples
+        return f"on one building at {bundle.config['data']['crop']} px" if whole else f"at {bundle.gsd:g} m"
 
     bundles = {name: read_bundle(name) for name in bundled_models()}
     sections = {
         "Methods": dict.fromkeys(METHODS, ""),
         "Configs": list_configs(),
         "Datasets": {name: builder.DESCRIPTION for name, (builder, _) in builders().items()},
-        "Bundled models": {name: f"{b.method} at {b.gsd:g} m, {b.licence}" for name, b in bundles.items()},
+        "Bundled models": {name: f"{b.method} {scale(b)}, {b.licence}" for name, b in bundles.items()},
     }
     for title, entries in sections.items():
         print(title, *(f"  {name:<22} {text}".rstrip() for name, text in entries.items()), sep="\n")

@@ -1,6 +1,7 @@
 """Commands that map and score: demo, predict, evaluate."""
 
 import json
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -8,8 +9,6 @@ from typer import Argument, Option
 
 from roofjax.cli import console, options
 from roofjax.errors import InputError
-
-_MODEL_HELP = "A bundled model's name, a bundle, or a training run's folder."
 
 
 def demo(
@@ -37,7 +36,7 @@ def predict(
         Path,
         Option("--output", "-o", help="A .gpkg, .geojson, .shp, .fgb or .parquet layer, COCO .json or .png overlay."),
     ],
-    model: Annotated[str, Option(metavar="M", help=_MODEL_HELP)] = "outlines",
+    model: options.ModelName = "outlines",
     gsd: options.Gsd = None,
     crs: options.Crs = None,
     bands: options.Bands = None,
@@ -52,10 +51,11 @@ def predict(
     from roofjax.io.scenes import open_scenes
     from roofjax.mapping.outputs import check_format
     from roofjax.mapping.prediction import map_scenes
+    from roofjax.methods import OutlineModel
 
     check_format(output)
     check_output(output, overwrite=overwrite, inputs=find_rasters(images))
-    chosen, limits, loaded = options.bands(bands), options.stretch(stretch), options.model(model)
+    chosen, limits, loaded = options.bands(bands), options.stretch(stretch), options.model(model, OutlineModel)
     scenes = open_scenes(images, loaded.gsd, gsd=gsd, crs=crs, bands=chosen, stretch=limits, band_names=loaded.bands)
     check_format(output, scenes)
     with console.progress("Mapping") as progress:
@@ -64,19 +64,25 @@ def predict(
     print(f"Wrote {len(result.buildings):,} buildings to {output}.")
 
 
-def _score_dataset(model: str, data: str, split: str, min_area: float) -> dict[str, Any]:
+def _score_dataset(model: str | None, data: str, manual_dir: str, split: str, min_area: float) -> dict[str, Any]:
+    from roofjax.data.example import Example
     from roofjax.data.sources import find_dataset
-    from roofjax.metrics import outline_scores
-    from roofjax.training.validation import example_result
+    from roofjax.methods import Model
+    from roofjax.training.validation import validate
 
-    loaded, dataset = options.model(model), find_dataset(data)
-    dataset.require(["polygons"])
-    examples, results = dataset.split(split), []
+    loaded = options.model(model, Model) if model else None
+    dataset = find_dataset(data, manual_dir)
+    loaded = loaded or options.model("outlines" if "polygons" in dataset.labels else "roofs", Model)
+    dataset.require(loaded.method.labels)
+    examples = dataset.split(split)
     with console.progress("Scoring") as progress:
-        for example in examples:
-            results.append(example_result(loaded, example, min_area)[1])
-            progress(len(results), len(examples))
-    return outline_scores(results)
+
+        def counted() -> Iterator[Example]:
+            for done, example in enumerate(examples):
+                progress(done, len(examples))
+                yield example
+
+        return validate(loaded, counted(), min_area=min_area, full=True)[0]
 
 
 def evaluate(
@@ -91,14 +97,17 @@ def evaluate(
     layer: options.Layer = None,
     labels_crs: options.LabelsCrs = None,
     mask_value: options.MaskValue = None,
-    model: Annotated[str | None, Option(metavar="M", help=f"With --data, the model to score. {_MODEL_HELP}")] = None,
+    model: Annotated[
+        str | None, Option(metavar="M", help=f"With --data, the model to score. {options.MODEL_HELP}")
+    ] = None,
     data: Annotated[str | None, Option(metavar="DATASET", help="A prepared dataset, instead of the files.")] = None,
+    manual_dir: options.ManualDir = "",
     split: Annotated[str, Option(help="The split of --data.")] = "validation",
     as_json: Annotated[bool, Option("--json", help="Print JSON instead of a table.")] = False,
 ) -> None:
     """Score predicted buildings against true ones, or a model on a dataset."""
     if data is not None and prediction is None:
-        scores = _score_dataset(model or "outlines", data, split, min_area)
+        scores = _score_dataset(model, data, manual_dir, split, min_area)
     elif prediction is not None and truth is not None and data is None and model is None:
         from roofjax import mapping
 

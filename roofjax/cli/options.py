@@ -11,7 +11,11 @@ if TYPE_CHECKING:
     from roofjax.methods import Model
 
 Number = TypeVar("Number", int, float)
+Kind = TypeVar("Kind", bound="Model")
 
+MODEL_HELP = "A bundled model's name, a bundle, or a training run's folder."
+
+ModelName = Annotated[str, Option(metavar="M", help=MODEL_HELP)]
 Images = Annotated[list[str], Argument(metavar="IMAGE...", help="Image files, or folders of them.")]
 Gsd = Annotated[float | None, Option(metavar="M", help="Metres per pixel of images with no georeference.")]
 Crs = Annotated[str | None, Option("--crs", metavar="CRS", help="The CRS of images that have only a world file.")]
@@ -20,6 +24,7 @@ Stretch = Annotated[str | None, Option(metavar="LOW,HIGH", help="The pixel value
 Layer = Annotated[str | None, Option(metavar="NAME", help="The layer of the labels, if their file has several.")]
 LabelsCrs = Annotated[str | None, Option(metavar="CRS", help="The CRS of the labels, if it is missing or wrong.")]
 MaskValue = Annotated[str | None, Option(metavar="N|R,G,B", help="The class or colour of buildings in the masks.")]
+ManualDir = Annotated[str, Option(metavar="DIR", help="Where a benchmark's files are, for building it the first time.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace an existing output.")]
 
 
@@ -49,12 +54,12 @@ def stretch(text: str | None) -> tuple[float, float] | None:
     return None if values is None else (values[0], values[1])
 
 
-def model(name: str) -> "Model":
+def model(name: str, kind: type[Kind]) -> Kind:
     """Loads --model: a bundled name, a bundle, or a training run's folder."""
-    from roofjax.methods import Model, load_model
+    from roofjax.methods import loading
 
     if not (Path(name) / "run.json").is_file():
-        return load_model(name)
+        return loading.load_model(name, kind)
     from roofjax.training.workdir import latest_bundle
 
-    return Model(latest_bundle(name), name)
+    return loading.require(loading.from_bundle(latest_bundle(name), name), kind, name)

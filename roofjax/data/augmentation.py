@@ -9,6 +9,7 @@ from PIL import Image, ImageFilter
 
 from roofjax.data.example import Example
 from roofjax.data.warping import warp
+from roofjax.io.grids import move
 
 _LUMA = np.array([0.299, 0.587, 0.114])
 
@@ -33,9 +34,10 @@ class Augmentation:
     colour: float = 0.0
     degrade: float = 0.0
 
-    def __call__(self, example: Example, rng: np.random.Generator, *, size: int, gsd: float) -> Example:
-        """A `size` x `size` crop at about `gsd` metres per pixel."""
-        crop = warp(example, self._transform(example, rng, size, gsd), (size, size))
+    def __call__(self, example: Example, rng: np.random.Generator, *, size: int, gsd: float | None) -> Example:
+        """A `size` x `size` crop at about `gsd` metres per pixel; with None, a view that holds the whole roof."""
+        transform = self._framing(example, rng, size) if gsd is None else self._transform(example, rng, size, gsd)
+        crop = warp(example, transform, (size, size))
         picture = Image.fromarray(crop.image)
         if self.colour:
             picture = _recolour(picture, rng, self.colour * rng.uniform(0.2, 1))
@@ -58,10 +60,25 @@ class Augmentation:
             centre = rng.uniform(bounds[:2], bounds[2:]) + rng.uniform(-half, half, 2) * 0.8
         # Whole pixels, so that a crop at the same scale is not resampled.
         centre = np.rint(np.clip(centre, low, high) - half) + half
-        angle = 90 * rng.integers(4) * self.flip + (rng.uniform(0, 90) if rng.random() < self.rotate else 0)
-        mirror = -1 if self.flip and rng.random() < 0.5 else 1
-        turn = Affine.rotation(angle) @ Affine.scale(mirror * scale, scale)
+        turn = self._turn(rng) @ Affine.scale(scale)
         return Affine.translation(size / 2, size / 2) @ turn @ Affine.translation(*-centre)
+
+    def _turn(self, rng: np.random.Generator) -> Affine:
+        angle = 90 * rng.integers(4) * self.flip + (rng.uniform(0, 90) if rng.random() < self.rotate else 0)
+        return Affine.rotation(angle) @ Affine.scale(-1 if self.flip and rng.random() < 0.5 else 1, 1)
+
+    def _framing(self, example: Example, rng: np.random.Generator, size: int) -> Affine:
+        """Turned, the roof keeps the margin that it had. Zooming changes that margin, and never cuts the roof."""
+        extent, turn = np.array(example.shape[::-1], float), self._turn(rng)
+        corners = example.roof_graph.corners if len(example.roof_graph.corners) else extent[None] / 2
+        turned = move(turn, corners)
+        low, high, span = turned.min(0), turned.max(0), np.ptp(turned, axis=0).max()
+        side = span + extent.max() - np.ptp(corners, axis=0).max()
+        side = max(side * self.zoom ** rng.triangular(-0.3, 0, 1), min(side, 1.04 * span))
+        centre = move(turn, extent / 2) + rng.normal(0, side * math.log(self.zoom) / 10, 2)
+        slack = 0.9 * np.maximum(side - (high - low), 0) / 2
+        centre = np.clip(centre, (low + high) / 2 - slack, (low + high) / 2 + slack)
+        return Affine.scale(size / side) @ Affine.translation(*(side / 2 - centre)) @ turn
 
 
 def _recolour(picture: Image.Image, rng: np.random.Generator, strength: float) -> Image.Image:

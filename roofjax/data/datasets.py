@@ -5,9 +5,10 @@ import dataclasses
 import heapq
 import io
 import itertools
+import logging
 import sys
 import tempfile
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -16,13 +17,16 @@ import tensorflow_datasets as tfds
 from roofjax.data import records
 from roofjax.data.example import LABELS, Example
 from roofjax.errors import InputError, reason
-from roofjax.io.files import PathLike, check_input
+from roofjax.io.files import PathLike, check_input, staged
 from roofjax.io.text import check_format_version, read_json
 
 __all__ = ["Dataset", "open_dataset"]
 
+log = logging.getLogger(__name__)
+
 FORMAT_VERSION = 1
 MARKER = "dataset_info.json"
+_PREPARED = "prepared"
 _CACHE_BYTES = 2_000_000_000
 
 
@@ -57,18 +61,51 @@ class ExampleBuilder(tfds.core.GeneratorBasedBuilder, skip_registration=True):  
             remaining = iter(examples)
             if (first := next(remaining, None)) is not None:  # TFDS cannot write an empty split.
                 splits[name] = self._generate_examples(itertools.chain([first], remaining))
+        if self.name != _PREPARED:
+            log.info(f"Building {self.name} in {self.data_dir_root}. This happens once.")
         return splits
 
     def _generate_examples(self, examples: Iterable[Example]) -> Iterator[tuple[int, dict[str, Any]]]:
         return enumerate(records.encode(example.only(self.labels)) for example in examples)
 
-    def build(self, *, progress: bool = True) -> Path:
+    def build(self, *, progress: bool = True, manual_dir: PathLike | None = None) -> Path:
         """Writes the dataset unless it exists, and returns its folder."""
         tfds.display_progress_bar(progress and sys.stderr.isatty())
         # If another process, such as another host of the same run, finishes first, its copy serves.
         with contextlib.redirect_stdout(io.StringIO()), contextlib.suppress(FileExistsError):
-            self.download_and_prepare(download_config=tfds.download.DownloadConfig(try_download_gcs=False))
+            config = tfds.download.DownloadConfig(try_download_gcs=False, manual_dir=manual_dir)
+            self.download_and_prepare(download_config=config)
         return Path(self.data_dir)
+
+
+class ManualBuilder(ExampleBuilder, skip_registration=True):  # type: ignore[call-arg]
+    """A builder of files that the user has downloaded. `marker` is a folder by which their root is known."""
+
+    marker: str
+    _manual_dir = Path()
+
+    def _split_generators(self, dl_manager: tfds.download.DownloadManager) -> dict[str, Iterator[Any]]:
+        try:
+            self._manual_dir = Path(dl_manager.manual_dir)
+        except AssertionError as error:  # How TFDS says that the folder is missing or empty.
+            raise self._not_found("The manual folder") from error
+        return super()._split_generators(dl_manager)
+
+    def _not_found(self, where: object) -> InputError:
+        return InputError(
+            f"{where} has no {self.marker} folder of {self.name}. "
+            f"{self.MANUAL_DOWNLOAD_INSTRUCTIONS} Then pass --manual-dir."
+        )
+
+    def find_root(self) -> Path:
+        """The folder that holds `marker`: the manual folder, or one up to two levels inside it."""
+        for depth in range(3):
+            found = sorted(path.parent for path in self._manual_dir.glob("*/" * depth + self.marker) if path.is_dir())
+            if len(found) > 1:
+                raise InputError(f"Both {found[0]} and {found[1]} could be {self.name}. Pass one as --manual-dir.")
+            if found:
+                return found[0]
+        raise self._not_found(self._manual_dir)
 
 
 def write_dataset(folder: Path, splits: Mapping[str, Iterable[Example]], gsd: float, labels: Collection[str]) -> None:
@@ -153,7 +190,7 @@ class Dataset:
     def sample(self, count: int) -> list[Example]:
         """Up to `count` examples to look at: the most built-up among the first of each split."""
         examples = itertools.chain.from_iterable(itertools.islice(self.split(name), 8 * count) for name in self.sizes)
-        return heapq.nlargest(count, examples, key=lambda example: len(example.polygons or ()))
+        return heapq.nlargest(count, examples, key=lambda one: len(one.polygons or one.roof_graph.edges))
 
     def split(self, name: str, *, cache: bool = False) -> Split:
         """The examples of a split."""
@@ -173,5 +210,22 @@ def open_dataset(path: PathLike) -> Dataset:
         info = tfds.builder_from_directory(folder).info
         labels = tuple(name for name in LABELS if name in info.features)
         sizes = {str(name): split.num_examples for name, split in info.splits.items()}
-        name = folder.resolve().name if info.name == "prepared" else info.name
+        name = folder.resolve().name if info.name == _PREPARED else info.name
         return Dataset(folder, name, float(metadata["gsd"]), labels, sizes)
+
+
+def write_prepared(
+    output: PathLike,
+    splits: Mapping[str, Iterable[Example]],
+    gsd: float,
+    labels: Collection[str],
+    *,
+    overwrite: bool,
+    finish: Callable[[Dataset], None] | None,
+) -> Dataset:
+    """`write_dataset`, whole or not at all. `finish` may add files before the folder is moved into place."""
+    with staged(output, overwrite=overwrite, marker=MARKER) as folder:
+        write_dataset(folder, splits, gsd, labels)
+        if finish:
+            finish(open_dataset(folder))
+    return open_dataset(output)

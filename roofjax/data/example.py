@@ -51,6 +51,11 @@ class Example:
         return self.image.shape[0], self.image.shape[1]
 
     @property
+    def roof_graph(self) -> RoofGraph:
+        """`roof`, or an empty graph where it is None."""
+        return self.roof or RoofGraph(np.zeros(0), np.zeros(0))
+
+    @property
     def valid_mask(self) -> np.ndarray:
         """`valid` as an array, also where it is None."""
         return np.ones(self.shape, bool) if self.valid is None else self.valid

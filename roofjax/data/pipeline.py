@@ -38,7 +38,7 @@ def crops(
     labels: Collection[str],
     augmentation: Augmentation,
     size: int,
-    gsd: float,
+    gsd: float | None,
     seed: int,
 ) -> grain.MapDataset:
     """An endless mix of augmented crops that hold only the `labels` that a method may see."""

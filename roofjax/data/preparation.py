@@ -9,13 +9,13 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 import shapely
 
-from roofjax.data.datasets import MARKER, Dataset, open_dataset, write_dataset
+from roofjax.data.datasets import MARKER, Dataset, write_prepared
 from roofjax.data.example import Example
-from roofjax.data.splitting import validation_tiles
+from roofjax.data.splitting import check_share, validation_tiles
 from roofjax.errors import InputError
 from roofjax.geometry.pixels import draw, valid_region
 from roofjax.geometry.polygons import as_array
-from roofjax.io.files import PathLike, check_output, staged
+from roofjax.io.files import PathLike, check_output
 from roofjax.io.grids import Grid, apply
 from roofjax.io.labels import Labels, open_labels
 from roofjax.io.rasters import check_gsd, check_tile, find_rasters, read_header
@@ -127,8 +127,7 @@ def prepare(
       finish: called with the dataset before it is moved into place, to add files to its folder.
       progress: called with the work done and the work in all.
     """
-    if not 0 <= validation < 1:
-        raise InputError(f"--validation {validation} is not a share. Give a number from 0 to under 1, e.g. 0.15.")
+    check_share(validation)
     check_tile(tile)
     check_output(output, overwrite=overwrite, marker=MARKER)
     source = open_labels(labels, layer=layer, crs=labels_crs, mask_value=mask_value)
@@ -162,11 +161,7 @@ def prepare(
         "train": filter(None, map(read, itertools.compress(tiles, ~held))),
         "validation": filter(None, itertools.starmap(read, _guards(tiles, footprints, held, planes, gsd))),
     }
-    with staged(output, overwrite=overwrite, marker=MARKER) as folder:
-        write_dataset(folder, splits, gsd, ("polygons", "boxes"))
-        dataset = open_dataset(folder)
-        if finish:
-            finish(dataset)
+    dataset = write_prepared(output, splits, gsd, ("polygons", "boxes"), overwrite=overwrite, finish=finish)
     if validation and "validation" not in dataset.sizes:
         log.warning("There is too little imagery to hold any out for validation. Try a smaller --tile.")
-    return open_dataset(output)
+    return dataset

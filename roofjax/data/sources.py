@@ -1,14 +1,12 @@
 """Datasets by folder or builder name, with the weights that compose them."""
 
 import importlib
-import logging
 import math
 from pathlib import Path
 
-from roofjax.data.datasets import Dataset, ExampleBuilder, open_dataset
+from roofjax.data.datasets import MARKER, Dataset, ExampleBuilder, open_dataset
 from roofjax.errors import InputError, suggest
-
-log = logging.getLogger(__name__)
+from roofjax.io.files import check_input
 
 
 def builders() -> dict[str, tuple[type[ExampleBuilder], str | None]]:
@@ -21,18 +19,20 @@ def builders() -> dict[str, tuple[type[ExampleBuilder], str | None]]:
     return found
 
 
-def find_dataset(name: str) -> Dataset:
-    """Opens a dataset's folder, or a builder's dataset, which is built on first use under TFDS's data folder."""
-    if Path(name).exists():
-        return open_dataset(name)
+def find_dataset(name: str, manual_dir: str = "") -> Dataset:
+    """Opens a dataset's folder, or a builder's dataset, which is built on first use under TFDS's data folder.
+
+    `manual_dir` holds the downloaded files that some builders need; by default it is TFDS's `downloads/manual`.
+    """
     known = builders()
+    # A download is often unpacked into a folder of its builder's name.
+    if Path(name).exists() and (name not in known or (Path(name) / MARKER).exists()):
+        return open_dataset(name)
     if name not in known:
         raise InputError(f"{name} is neither a dataset folder nor a builder. {suggest(name, known)}")
     kind, config = known[name]
     builder = kind(config=config)
-    if not builder.is_prepared():
-        log.info(f"Building {name} in {builder.data_dir}. This happens once.")
-    return open_dataset(builder.build())
+    return open_dataset(builder.build(manual_dir=check_input(manual_dir) if manual_dir else None))
 
 
 def parse_source(source: str) -> tuple[str, float | None]:
@@ -48,13 +48,13 @@ def parse_source(source: str) -> tuple[str, float | None]:
     raise InputError(f"{source} has no valid weight. Write a positive number, e.g. {name}=0.5.")
 
 
-def open_sources(sources: tuple[str, ...]) -> tuple[list[Dataset], list[float]]:
+def open_sources(sources: tuple[str, ...], manual_dir: str = "") -> tuple[list[Dataset], list[float]]:
     """Datasets, and each one's share of training examples: as given, or in proportion to size."""
     if not sources:
         raise InputError("This config names no data. Pass --data with a dataset from `roofjax prepare`.")
     names, given = zip(*map(parse_source, sources), strict=True)
     if None in given and any(given):
         raise InputError(f"{names[given.index(None)]} has no weight, but other datasets do. Give all one, or none.")
-    datasets = [find_dataset(name) for name in names]
+    datasets = [find_dataset(name, manual_dir) for name in names]
     weights = [weight or dataset.sizes.get("train", 1) for weight, dataset in zip(given, datasets, strict=True)]
     return datasets, [weight / sum(weights) for weight in weights]

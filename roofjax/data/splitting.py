@@ -5,8 +5,16 @@ import math
 import numpy as np
 import shapely
 
+from roofjax.errors import InputError
+
 # Validation is spread over about this many areas, so that it is not all forest or all city centre.
 _AREAS = 4
+
+
+def check_share(validation: float) -> None:
+    """Refuses a share to hold out that would leave nothing, or is none."""
+    if not 0 <= validation < 1:
+        raise InputError(f"--validation {validation} is not a share. Give a number from 0 to under 1, e.g. 0.15.")
 
 
 def validation_tiles(footprints: np.ndarray, fraction: float, seed: int) -> np.ndarray:

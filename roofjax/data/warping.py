@@ -11,6 +11,7 @@ from affine import Affine
 from PIL import Image
 
 from roofjax.data.example import Example
+from roofjax.geometry.graphs import from_segments
 from roofjax.geometry.polygons import as_array, clip
 from roofjax.geometry.types import RoofGraph
 from roofjax.io.grids import apply, move
@@ -41,9 +42,7 @@ def _warp_roof(roof: RoofGraph, transform: Affine, size: tuple[int, int]) -> Roo
     ends = move(transform, roof.segments)
     lines = shapely.clip_by_rect(shapely.linestrings(ends), -1e-9, -1e-9, size[0] + 1e-9, size[1] + 1e-9)
     points = shapely.get_coordinates(lines[shapely.get_num_coordinates(lines) == 2])
-    corners, index = np.unique(np.clip(points, 0, size), axis=0, return_inverse=True)
-    edges = index.reshape(-1, 2)
-    return RoofGraph(corners, edges[edges[:, 0] != edges[:, 1]])
+    return from_segments(np.clip(points, 0, size))
 
 
 def warp(example: Example, transform: Affine, shape: tuple[int, int]) -> Example:
@@ -79,6 +78,12 @@ def resize(example: Example, gsd: float) -> Example:
     if (height, width) == example.shape:
         return example
     return warp(example, Affine.scale(width / example.shape[1], height / example.shape[0]), (height, width))
+
+
+def fitting(shape: tuple[int, int], size: int) -> Affine:
+    """The transform that centres an image of `shape` in a square of `size`, as large as it fits."""
+    centre = Affine.translation(-shape[1] / 2, -shape[0] / 2)
+    return Affine.translation(size / 2, size / 2) @ Affine.scale(size / max(shape)) @ centre
 
 
 def collage(examples: Sequence[Example]) -> Example:

@@ -1,5 +1,6 @@
 """Operations on many polygons at once."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,15 +13,20 @@ def as_array(geometries: Any) -> np.ndarray:
     return np.array(list(geometries), dtype=object)
 
 
-def polygon_parts(geometries: Any) -> tuple[np.ndarray, np.ndarray]:
-    """The non-empty polygons inside any geometries, and the index of the geometry that each came from."""
+def single_parts(geometries: Any, kinds: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
+    """The non-empty parts of these types inside any geometries, and the index of the geometry that each came from."""
     parts = as_array(geometries)
     origin = np.arange(len(parts))
     while (shapely.get_type_id(parts) > shapely.GeometryType.POLYGON).any():
         parts, index = shapely.get_parts(parts, return_index=True)
         origin = origin[index]
-    keep = (shapely.get_type_id(parts) == shapely.GeometryType.POLYGON) & ~shapely.is_empty(parts)
+    keep = np.isin(shapely.get_type_id(parts), kinds) & ~shapely.is_empty(parts)
     return parts[keep], origin[keep]
+
+
+def polygon_parts(geometries: Any) -> tuple[np.ndarray, np.ndarray]:
+    """The `single_parts` that are polygons."""
+    return single_parts(geometries, [shapely.GeometryType.POLYGON])
 
 
 def repair(geometries: Any) -> np.ndarray:
@@ -55,9 +61,15 @@ def count_vertices(polygons: Any) -> np.ndarray:
     return shapely.get_num_coordinates(polygons) - shapely.get_num_interior_rings(polygons) - 1
 
 
-def edges(polygons: Any) -> np.ndarray:
-    """[N, 2, 2]: the start and end of every edge of every ring."""
-    points, ring = shapely.get_coordinates(shapely.get_rings(as_array(polygons)), return_index=True)
+def lines_of(shapes: Any) -> np.ndarray:
+    """The rings of the polygons, then the lines, among single geometries."""
+    shapes = as_array(shapes)
+    return np.concatenate([shapely.get_rings(shapes), shapes[shapely.get_dimensions(shapes) == 1]])
+
+
+def edges(shapes: Any) -> np.ndarray:
+    """[N, 2, 2]: the start and end of every edge of polygons and lines."""
+    points, ring = shapely.get_coordinates(lines_of(shapes), return_index=True)
     return np.stack([points[:-1], points[1:]], axis=1)[ring[:-1] == ring[1:]]
 
 

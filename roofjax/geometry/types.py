@@ -4,6 +4,7 @@ import dataclasses
 from typing import Any
 
 import numpy as np
+from affine import Affine
 from shapely import Polygon
 
 
@@ -45,6 +46,10 @@ class RoofGraph:
         for name in ("corner_scores", "edge_scores"):
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, np.asarray(getattr(self, name), float))
+
+    def moved(self, transform: Affine) -> "RoofGraph":
+        """The same graph under an affine transform."""
+        return dataclasses.replace(self, corners=np.column_stack(transform @ tuple(self.corners.T)))
 
     @property
     def segments(self) -> np.ndarray:

@@ -6,7 +6,7 @@ import shutil
 import signal
 import tempfile
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 from roofjax.errors import InputError, reason
@@ -109,5 +109,34 @@ def staged(path: PathLike, *, overwrite: bool = False, marker: str | None = None
                 written.replace(path if written.name.lower() == path.name.lower() else path.parent / written.name)
     except OSError as error:
         raise _unwritable(path, error) from error
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)
+
+
+@contextlib.contextmanager
+def staged_files(folder: Path, names: Sequence[str], *, overwrite: bool = False) -> Iterator[Path]:
+    """Yields a temporary folder to write the named files to, and moves all into `folder` only if the block succeeds.
+
+    Other files in `folder` are left alone.
+    """
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file. Give a folder's name.")
+    if not folder.exists():
+        with staged(folder) as new:
+            new.mkdir()
+            yield new
+        return
+    for name in names:
+        if (folder / name).is_dir():
+            raise InputError(f"{folder / name} is a folder. Move it, or choose another output folder.")
+        check_output(folder / name, overwrite=overwrite)
+    scratch = _scratch(folder / names[0])
+    try:
+        yield scratch
+        with _uninterrupted():
+            for name in names:
+                (scratch / name).replace(folder / name)
+    except OSError as error:
+        raise _unwritable(folder, error) from error
     finally:
         shutil.rmtree(scratch, ignore_errors=True)

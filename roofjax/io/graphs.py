@@ -1,5 +1,6 @@
 """Roof graphs as JSON files, one an image: `{"corners": [[x, y]], "edges": [[i, j]]}`."""
 
+import json
 from pathlib import Path
 from typing import Any
 
@@ -48,3 +49,9 @@ def read_graph(path: PathLike) -> RoofGraph:
             f'{path} is not a roof graph: {cause}. Write {{"corners": [[x, y]], "edges": [[i, j]]}}.'
         ) from error
     return RoofGraph(corners, edges.astype(int), **scores)
+
+
+def write_graph(path: Path, graph: RoofGraph) -> None:
+    """Writes a graph, with its scores if it has them."""
+    document = {name: array.round(3).tolist() for name, array in vars(graph).items() if array is not None}
+    path.write_text(json.dumps(document) + "\n", encoding="utf-8")

@@ -142,7 +142,7 @@ class VectorLabels(Labels):
                 )
         near = [self.on(raster, raster.grid).polygons for raster in rasters]
         # Longitude and latitude do fall inside a picture's pixel range, but as specks.
-        if not any(len(p) and (first.grid.georeferenced or shapely.area(p).max() > 0.01) for p in near):
+        if not any(len(p) and (first.grid.georeferenced or shapely.length(p).max() > 0.5) for p in near):
             raise InputError(
                 f"{self.path} does not overlap {first.path}{' or the other images' * (len(rasters) > 1)}. "
                 "Check that they show the same place, and that each has the right CRS."
@@ -152,16 +152,18 @@ class VectorLabels(Labels):
                 f"{self.path} has no polygon on {bare} of {len(near)} images, which count as having no buildings."
             )
 
+    def near(self, raster: Raster, grid: Grid) -> np.ndarray:
+        """The indices in the layer of what `on` returns."""
+        if not grid.georeferenced and self._members is not None:
+            return np.array(self._members.get(coco.stem(raster.name), []), int)
+        try:
+            return np.sort(self._index.query(grid.footprint(self.layer.crs)))
+        except InputError:  # The image is beyond what the layer's CRS covers, so nothing is near it.
+            return np.zeros(0, int)
+
     def on(self, raster: Raster, grid: Grid) -> Outlines:
-        crs = self.layer.crs if grid.crs is not None else None
-        if grid.georeferenced or self._members is None:
-            try:
-                near = np.sort(self._index.query(grid.footprint(crs)))
-            except InputError:  # The image is beyond what the layer's CRS covers, so nothing is near it.
-                near = np.zeros(0, int)
-        else:
-            near = np.array(self._members.get(coco.stem(raster.name), []), int)
-        polygons = reproject(self.layer.polygons[near], crs, grid.crs)
+        near = self.near(raster, grid)
+        polygons = reproject(self.layer.polygons[near], self.layer.crs, grid.crs)
         return Outlines(polygons, self._scores[near], np.zeros(len(near)))
 
 

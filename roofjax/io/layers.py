@@ -1,6 +1,5 @@
 """Reading polygons from vector files, and mending what is wrong with them."""
 
-import collections
 import dataclasses
 import glob
 import json
@@ -19,11 +18,11 @@ import shapely
 from pyogrio import _geometry, errors, raw
 
 from roofjax.errors import InputError, reason, suggest
-from roofjax.geometry.polygons import as_array, polygon_parts, repair
+from roofjax.geometry.polygons import as_array, repair, single_parts
 from roofjax.io.files import PathLike, check_input
 from roofjax.io.grids import parse_crs, reproject
 from roofjax.io.limits import MAX_VERTICES
-from roofjax.io.text import read_json, read_text
+from roofjax.io.text import log_counts, read_json, read_text
 
 log = logging.getLogger(__name__)
 
@@ -37,15 +36,20 @@ _geometry.GEOMETRY_TYPES.setdefault(0x80000000, "Unknown")
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Layer:
-    """Valid, flat, single polygons, and columns with one value for each."""
+    """Valid, flat, single polygons, and columns with one value for each.
+
+    Attributes:
+      features: where read from one file, the position of the feature that each polygon came from.
+    """
 
     polygons: np.ndarray
     columns: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
     crs: pyproj.CRS | None = None
+    features: np.ndarray = dataclasses.field(default_factory=lambda: np.zeros(0, int))
 
 
-def clean_polygons(geometries: Any, source: str) -> tuple[np.ndarray, np.ndarray]:
-    """Turns any features into valid single polygons, and logs what that took.
+def clean_polygons(geometries: Any, source: str, *, lines: bool = False) -> tuple[np.ndarray, np.ndarray]:
+    """Turns any features into valid single polygons, and logs what that took. With `lines`, those are kept too.
 
     Returns:
       The polygons, and the index of the feature that each came from.
@@ -55,41 +59,41 @@ def clean_polygons(geometries: Any, source: str) -> tuple[np.ndarray, np.ndarray
         raise InputError(f"{source} has a feature of {most:,} vertices; the limit is {MAX_VERTICES:,}. Simplify it.")
     missing = shapely.is_missing(geometries) | shapely.is_empty(geometries)
     raised = shapely.has_z(geometries)
-    parts, origin = polygon_parts(shapely.force_2d(geometries))
+    kinds = (shapely.GeometryType.POLYGON, *(shapely.GeometryType.LINESTRING,) * lines)
+    parts, origin = single_parts(shapely.force_2d(geometries), kinds)
     pieces = np.bincount(origin, minlength=len(geometries))
 
     points, owner = shapely.get_coordinates(parts, return_index=True)
     finite = ~np.isin(np.arange(len(parts)), owner[~np.isfinite(points).all(1)])
     parts, origin = parts[finite], origin[finite]
     broken = ~shapely.is_valid(parts)
-    polygons, part = polygon_parts(repair(parts))
+    polygons, part = single_parts(repair(parts), kinds)
     survived = np.isin(np.arange(len(parts)), part)
 
-    counts = collections.Counter(
-        {
-            "3D geometries flattened": (raised & (pieces > 0)).sum(),
-            "multipolygons split into parts": (pieces > 1).sum(),
-            "invalid polygons repaired": (broken & survived).sum(),
-            "null, empty or unreadable geometries dropped": missing.sum(),
-            "points and lines dropped": (~missing & (pieces == 0)).sum(),
-            "polygons with no area or no finite coordinates dropped": (~survived).sum() + (~finite).sum(),
-        }
-    )
-    if +counts:
-        log.warning(f"{source}: " + "; ".join(f"{what}: {count}" for what, count in (+counts).items()) + ".")
+    counts = {
+        "3D geometries flattened": (raised & (pieces > 0)).sum(),
+        "multipolygons split into parts": (pieces > 1).sum(),
+        "invalid polygons repaired": (broken & survived).sum(),
+        "null, empty or unreadable geometries dropped": missing.sum(),
+        "points dropped" if lines else "points and lines dropped": (~missing & (pieces == 0)).sum(),
+        "polygons with no area or no finite coordinates dropped": (~survived).sum() + (~finite).sum(),
+    }
+    log_counts(log, source, counts)
     return polygons, origin[part]
 
 
-def _choose_layer(path: Path, source: Any, layer: str | None) -> str | None:
+def _choose_layer(path: Path, source: Any, layer: str | None, lines: bool) -> str | None:
     layers = dict(pyogrio.list_layers(source).tolist())
     if layer is not None and layer not in layers:
         raise InputError(f"{path} has no layer {layer}. {suggest(layer, layers)}")
     spatial = [name for name, kind in layers.items() if kind is not None]
     if not spatial:
         raise InputError(f"{path} has no geometries. Give a file of building polygons.")
-    areal = [name for name in spatial if "Point" not in layers[name] and "Line" not in layers[name]]
+    areal = [name for name in spatial if "Point" not in layers[name] and (lines or "Line" not in layers[name])]
     if layer is None and len(areal) > 1:
-        raise InputError(f"{path} has several polygon layers: {', '.join(areal)}. Choose one with --layer.")
+        raise InputError(
+            f"{path} has several {'' if lines else 'polygon '}layers: {', '.join(areal)}. Choose one with --layer."
+        )
     return layer or (areal or spatial)[0]
 
 
@@ -99,7 +103,7 @@ def misread_by_pyogrio(path: Path) -> bool:
 
 
 def _read_gdal(
-    path: Path, layer: str | None, columns: Sequence[str] | None
+    path: Path, layer: str | None, columns: Sequence[str] | None, lines: bool
 ) -> tuple[np.ndarray, dict[str, np.ndarray], Any]:
     source: Path | bytes = path
     document = None
@@ -113,7 +117,7 @@ def _read_gdal(
                 shutil.copy(part, Path(scratch) / f"layer{part.suffix}")
             source = Path(scratch) / f"layer{path.suffix}"
         warnings.simplefilter("ignore")  # Open rings and the like, which are mended and counted later.
-        layer = _choose_layer(path, source, layer)
+        layer = _choose_layer(path, source, layer, lines)
         meta, _, geometries, values = raw.read(
             source, layer=None if isinstance(source, bytes) else layer, columns=columns
         )
@@ -148,7 +152,12 @@ def _read_parquet(path: Path) -> tuple[np.ndarray, dict[str, np.ndarray], Any]:
 
 
 def read_layer(
-    path: PathLike, *, layer: str | None = None, crs: str | None = None, columns: Sequence[str] | None = None
+    path: PathLike,
+    *,
+    layer: str | None = None,
+    crs: str | None = None,
+    columns: Sequence[str] | None = None,
+    lines: bool = False,
 ) -> Layer:
     """Reads the polygons of a GeoParquet file, or of any vector file that GDAL reads.
 
@@ -157,11 +166,12 @@ def read_layer(
       layer: which layer, where there are several of polygons.
       crs: the CRS of the coordinates, in place of what the file says.
       columns: the attributes that are needed, if not all.
+      lines: whether to keep lines too, among the `polygons`.
     """
     path = check_input(path)
     try:
         wkb, table, declared = (
-            _read_parquet(path) if path.suffix.lower() in PARQUET_SUFFIXES else _read_gdal(path, layer, columns)
+            _read_parquet(path) if path.suffix.lower() in PARQUET_SUFFIXES else _read_gdal(path, layer, columns, lines)
         )
     except InputError:
         raise
@@ -170,7 +180,7 @@ def read_layer(
             f"{path} is damaged, truncated or not a vector file ({reason(error)}). Copy or export it again."
         ) from error
     with np.errstate(invalid="ignore"):
-        polygons, origin = clean_polygons(shapely.from_wkb(wkb, on_invalid="fix"), str(path))
+        polygons, origin = clean_polygons(shapely.from_wkb(wkb, on_invalid="fix"), str(path), lines=lines)
     found: pyproj.CRS | None
     if crs is not None:
         found = parse_crs(crs, f"--labels-crs {crs}")
@@ -180,7 +190,7 @@ def read_layer(
         off_earth = (np.abs(shapely.get_coordinates(polygons)) > (360, 90)).any()
         if found and (found.name.lower().startswith(_UNDEFINED_CRS) or (found.is_geographic and off_earth)):
             found = None
-    return Layer(polygons, {name: values[origin] for name, values in table.items()}, found)
+    return Layer(polygons, {name: values[origin] for name, values in table.items()}, found, origin)
 
 
 def merge_layers(layers: Sequence[Layer], source: Path) -> Layer:

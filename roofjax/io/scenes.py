@@ -147,6 +147,17 @@ def _stretches(
     return {raster: stretch for stretch, rasters in users.items() for raster in rasters}
 
 
+def choose_sources(
+    groups: Sequence[Sequence[Raster]],
+    bands: Sequence[int] | None,
+    stretch: tuple[float, float] | None,
+    band_names: Sequence[str],
+) -> dict[Raster, Source]:
+    """How to get colours from each file. Those in a group share a stretch. See `open_scenes` for the rest."""
+    chosen = _chosen_bands([raster for group in groups for raster in group], bands, band_names)
+    return {raster: Source(raster, chosen[raster], how) for raster, how in _stretches(groups, chosen, stretch).items()}
+
+
 def _adjoining(rasters: Sequence[Raster]) -> list[list[Raster]]:
     grid = rasters[0].grid
     extents = np.array([grid.to_pixels(raster.grid.footprint(grid.crs)) for raster in rasters])
@@ -195,7 +206,6 @@ def open_scenes(
         check_distinct(rasters)
     # Pictures with no georeference are most likely crops of one flight, so they share a stretch.
     groups = _adjoining(rasters) if placed else [rasters]
-    chosen = _chosen_bands(rasters, bands, band_names)
-    stretches = _stretches(groups, chosen, stretch)
+    sources = choose_sources(groups, bands, stretch, band_names)
     members = groups if join and placed else [[raster] for raster in rasters]
-    return [Scene([Source(r, chosen[r], stretches[r]) for r in group], target_gsd) for group in members]
+    return [Scene([sources[raster] for raster in group], target_gsd) for group in members]

@@ -1,7 +1,9 @@
 """Text and JSON files, in the encodings that editors save."""
 
 import json
+import logging
 import re
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -38,6 +40,12 @@ def read_json(path: PathLike) -> Any:
         return json.loads(text)
     except ValueError as error:
         raise InputError(f"{path} is not valid JSON ({reason(error)}). Mend it, or export it again.") from error
+
+
+def log_counts(log: logging.Logger, source: str, counts: Mapping[str, int]) -> None:
+    """Warns, in one line, of what was repaired or dropped in reading `source`."""
+    if found := [f"{what}: {count}" for what, count in counts.items() if count]:
+        log.warning(f"{source}: {'; '.join(found)}.")
 
 
 def check_format_version(found: object, supported: int, what: str) -> None:

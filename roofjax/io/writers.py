@@ -1,4 +1,4 @@
-"""Writing buildings as GIS layers."""
+"""Writing GIS layers."""
 
 import json
 import shutil
@@ -35,20 +35,27 @@ def _columns(buildings: Sequence[Building], always: Sequence[str]) -> dict[str, 
     return columns
 
 
-def _write_parquet(path: Path, wkb: np.ndarray, columns: dict[str, np.ndarray], crs: pyproj.CRS | None) -> None:
+def _write_parquet(
+    path: Path, wkb: np.ndarray, columns: dict[str, np.ndarray], crs: pyproj.CRS | None, kind: str
+) -> None:
     import pyarrow
     from pyarrow import parquet
 
-    geometry = {"encoding": "WKB", "geometry_types": ["Polygon"], "crs": crs.to_json_dict() if crs else None}
+    geometry = {"encoding": "WKB", "geometry_types": [kind], "crs": crs.to_json_dict() if crs else None}
     geo = {"version": "1.1.0", "primary_column": "geometry", "columns": {"geometry": geometry}}
     table = pyarrow.table(columns | {"geometry": pyarrow.array(wkb, pyarrow.binary())})
     parquet.write_table(table.replace_schema_metadata({"geo": json.dumps(geo)}), path)
 
 
-def _write_gdal(path: Path, wkb: np.ndarray, columns: dict[str, np.ndarray], crs: pyproj.CRS | None) -> None:
+def _write_gdal(
+    path: Path, wkb: np.ndarray, columns: dict[str, np.ndarray], crs: pyproj.CRS | None, kind: str, layer: str
+) -> None:
     if misread_by_pyogrio(path):
         with tempfile.TemporaryDirectory() as scratch:
-            _write_gdal(Path(scratch) / f"layer{path.suffix}", wkb, columns, crs)
+            plain = Path(scratch) / f"layer{path.suffix}"
+            if path.exists():
+                shutil.copy(path, plain)
+            _write_gdal(plain, wkb, columns, crs, kind, layer)
             for part in Path(scratch).iterdir():
                 shutil.copy(part, path.with_suffix(part.suffix))
         return
@@ -63,20 +70,40 @@ def _write_gdal(path: Path, wkb: np.ndarray, columns: dict[str, np.ndarray], crs
                 wkb,
                 list(columns.values()),
                 list(columns),
-                layer="buildings",
+                layer=layer,
                 driver=driver,
-                geometry_type="Polygon",
+                geometry_type=kind,
                 crs=crs.to_wkt() if crs else None,
                 # Older versions of QGIS warn of a GeoPackage of version 1.4.
                 dataset_options={"VERSION": "1.2"} if driver == "GPKG" else None,
                 layer_options=options,
             )
             # Some drivers report no error when the disk fills up, so the file is read back.
-            written = raw.read(path)[2]
+            written = raw.read(path, layer=layer if driver == "GPKG" else None)[2]
     except (errors.DataSourceError, errors.DataLayerError) as error:
         raise OSError(reason(error)) from error
     if sum(geometry is not None for geometry in written) != len(wkb):
         raise OSError("it came out incomplete")
+
+
+def write_features(
+    path: Path,
+    shapes: np.ndarray,
+    columns: dict[str, np.ndarray],
+    crs: pyproj.CRS | None,
+    *,
+    layer: str,
+    kind: str = "Polygon",
+) -> None:
+    """Writes geometries of one `kind` with their columns, as `write_layer` does. A GeoPackage may take more layers."""
+    path = path.with_suffix(path.suffix.lower())
+    if path.suffix == ".geojson":
+        shapes, crs = (reproject(shapes, crs, LONLAT), LONLAT) if on_earth(crs) else (shapes, None)
+    wkb = shapely.to_wkb(shapely.orient_polygons(shapes))
+    if path.suffix in PARQUET_SUFFIXES:
+        _write_parquet(path, wkb, columns, crs, kind)
+    else:
+        _write_gdal(path, wkb, columns, crs, kind, layer)
 
 
 def write_layer(
@@ -90,9 +117,5 @@ def write_layer(
       crs: None for pixel coordinates.
       columns: numeric attributes that the layer has even with no buildings.
     """
-    path = path.with_suffix(path.suffix.lower())
     outlines = as_array(building.outline for building in buildings)
-    if path.suffix == ".geojson":
-        outlines, crs = (reproject(outlines, crs, LONLAT), LONLAT) if on_earth(crs) else (outlines, None)
-    write = _write_parquet if path.suffix in PARQUET_SUFFIXES else _write_gdal
-    write(path, shapely.to_wkb(shapely.orient_polygons(outlines)), _columns(buildings, columns), crs)
+    write_features(path, outlines, _columns(buildings, columns), crs, layer="buildings")

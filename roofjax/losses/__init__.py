@@ -1,5 +1,21 @@
 """Losses as pure JAX functions. Predictions come first, and results are not reduced: see `masked_mean`."""
 
-from roofjax.losses.dense import binary_cross_entropy, cross_entropy, dice, l1, masked_mean, small_object_ratio
+from roofjax.losses.dense import (
+    balanced_cross_entropy,
+    binary_cross_entropy,
+    cross_entropy,
+    dice,
+    l1,
+    masked_mean,
+    small_object_ratio,
+)
 
-__all__ = ["binary_cross_entropy", "cross_entropy", "dice", "l1", "masked_mean", "small_object_ratio"]
+__all__ = [
+    "balanced_cross_entropy",
+    "binary_cross_entropy",
+    "cross_entropy",
+    "dice",
+    "l1",
+    "masked_mean",
+    "small_object_ratio",
+]

@@ -46,6 +46,25 @@ def binary_cross_entropy(logits: Array, targets: Array, mask: Array | None = Non
     return _masked(optax.sigmoid_binary_cross_entropy(logits, targets), mask)
 
 
+def balanced_cross_entropy(
+    logits: Array, targets: Array, mask: Array | None = None, *, positive: float = 1.0, negative: float = 1.0
+) -> Array:
+    """`binary_cross_entropy` with a weight for each class: HEAT's loss for corners and edges (Foss, section 3.4.4).
+
+    Args:
+      logits: [...].
+      targets: [...] probabilities, or true and false.
+      mask: [...], true or a weight where the loss counts.
+      positive: the weight where the target is over a half.
+      negative: the weight elsewhere.
+
+    Returns:
+      [...], 0 where masked out.
+    """
+    targets = targets.astype(logits.dtype)
+    return binary_cross_entropy(logits, targets, mask) * jnp.where(targets > 0.5, positive, negative)
+
+
 def l1(predictions: Array, targets: Array, mask: Array | None = None) -> Array:
     """Mean absolute error of vectors: HiSup's loss for offsets and the attraction field (He, section 4.2.7).
 

@@ -12,7 +12,7 @@ from roofjax.geometry.types import RoofGraph
 from roofjax.io.files import PathLike, check_input
 from roofjax.io.graphs import find_graphs, read_graph
 from roofjax.io.rasters import find_rasters, read_header
-from roofjax.metrics import graph_counts, graph_scores, wireframe_scores
+from roofjax.metrics import roof_scores
 
 log = logging.getLogger(__name__)
 
@@ -46,5 +46,4 @@ def evaluate_graphs(
         log.warning(f"{prediction}: predictions with no true graph ignored: {spare}.")
     if not images and max(graph.corners.max(initial=0) for graph in true) > max(_SHAPE):
         log.warning("Crops are taken as 256 px, but true corners lie beyond that. Pass --images for their sizes.")
-    counts = [graph_counts(p, t, size=max(shape)) for p, t, shape in zip(predicted, true, shapes, strict=True)]
-    return graph_scores(np.sum(counts, axis=0)) | wireframe_scores(predicted, true, shapes) | {"images": len(files)}
+    return roof_scores(predicted, true, shapes)

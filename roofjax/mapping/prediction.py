@@ -11,11 +11,12 @@ from roofjax.io.rasters import check_min_area, check_tile
 from roofjax.io.scenes import Scene, open_scenes
 from roofjax.mapping.outputs import BuildingMap
 from roofjax.mapping.tiling import count_tiles, map_scene
-from roofjax.methods import Model, load_model
+from roofjax.methods import Model, OutlineModel
+from roofjax.methods.loading import as_model
 
 
 def map_scenes(
-    model: Model,
+    model: OutlineModel,
     scenes: Sequence[Scene],
     *,
     tile: int,
@@ -66,6 +67,6 @@ def predict(
       min_area: smaller buildings are dropped, in true square metres.
       progress: called with the tiles done and the tiles in all.
     """
-    model = model if isinstance(model, Model) else load_model(model)
+    model = as_model(model, OutlineModel)
     scenes = open_scenes(images, model.gsd, gsd=gsd, crs=crs, bands=bands, stretch=stretch, band_names=model.bands)
     return map_scenes(model, scenes, tile=tile, min_area=min_area, progress=progress)

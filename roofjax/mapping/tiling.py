@@ -10,7 +10,7 @@ from roofjax.geometry.polygonize import Findings
 from roofjax.geometry.stitching import MARGIN
 from roofjax.geometry.types import Building
 from roofjax.io.scenes import Scene
-from roofjax.methods import Model
+from roofjax.methods import OutlineModel
 from roofjax.methods.contract import SIZE_MULTIPLE
 
 # Pixels of context on each side of a tile. Like tiles, it is a multiple of the coarsest stride, so that every
@@ -36,7 +36,7 @@ def _varies(image: np.ndarray, valid: np.ndarray) -> bool:
     return any(((image[..., band] != value) & valid).any() for band, value in enumerate(first))
 
 
-def _blocks(model: Model, scene: Scene, tile: int, advance: Callable[[], None]) -> Iterator[Findings]:
+def _blocks(model: OutlineModel, scene: Scene, tile: int, advance: Callable[[], None]) -> Iterator[Findings]:
     height, width = tile_shape(scene.grid.shape, tile)
     for row, column in itertools.product(range(0, scene.grid.shape[0], height), range(0, scene.grid.shape[1], width)):
         pixels = scene.read(row - HALO, column - HALO, height + 2 * HALO, width + 2 * HALO)
@@ -49,7 +49,9 @@ def _blocks(model: Model, scene: Scene, tile: int, advance: Callable[[], None]) 
         advance()
 
 
-def map_scene(model: Model, scene: Scene, *, tile: int, advance: Callable[[], None] = lambda: None) -> list[Building]:
+def map_scene(
+    model: OutlineModel, scene: Scene, *, tile: int, advance: Callable[[], None] = lambda: None
+) -> list[Building]:
     """The buildings of a scene, in its pixels. `advance` is called after each tile."""
     try:
         return model.method.polygonizer.assemble(_blocks(model, scene, tile, advance), scene.grid.shape)

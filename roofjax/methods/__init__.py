@@ -1,7 +1,21 @@
 """The methods, and trained models of them."""
 
-from roofjax.methods.contract import Method
-from roofjax.methods.models import Model, load_model
+from roofjax.methods.contract import Method, OutlineMethod
+from roofjax.methods.loading import load_model
+from roofjax.methods.models import Model
+from roofjax.methods.outline_models import OutlineModel
 from roofjax.methods.registry import METHODS, build_method
+from roofjax.methods.roof_contract import RoofMethod
+from roofjax.methods.roof_models import RoofModel
 
-__all__ = ["METHODS", "Method", "Model", "build_method", "load_model"]
+__all__ = [
+    "METHODS",
+    "Method",
+    "Model",
+    "OutlineMethod",
+    "OutlineModel",
+    "RoofMethod",
+    "RoofModel",
+    "build_method",
+    "load_model",
+]

@@ -1,7 +1,8 @@
 """What the trainer and the mapper ask of a method."""
 
 import abc
-from collections.abc import Mapping
+import dataclasses
+from collections.abc import Iterator, Mapping
 from typing import Any, ClassVar
 
 import flax.linen as nn
@@ -16,20 +17,31 @@ from roofjax.geometry.types import Building
 SIZE_MULTIPLE = 32
 
 
+def fields(kind: type) -> dict[str, Any]:
+    """The defaults of a dataclass or a Flax module, as a config section."""
+    return {field.name: field.default for field in dataclasses.fields(kind) if field.name not in ("parent", "name")}
+
+
+def unbatch(arrays: Mapping[str, Any]) -> Iterator[dict[str, np.ndarray]]:
+    """A batch of named arrays, image by image, on the host."""
+    columns = [np.asarray(array) for array in arrays.values()]
+    return (dict(zip(arrays, row, strict=True)) for row in zip(*columns, strict=True))
+
+
 class Method(abc.ABC):
     """A Flax module and the pure functions around it, built from a config.
 
     Attributes:
       labels: the fields of an example that training may see.
-      module: called as `module.apply(variables, image, train)`.
-      polygonizer: turns its maps into polygons.
-      mirror_nodata: whether, in prediction, nodata shows a mirror image of the data beside it.
+      whole_examples: whether it takes each example whole, fitted to `size`, rather than crops at a fixed resolution.
+      module: called as `module.apply(variables, image)` to predict.
+      size: the side of an image that the module takes.
     """
 
     labels: ClassVar[tuple[str, ...]]
+    whole_examples: ClassVar[bool] = False
     module: nn.Module
-    polygonizer: Polygonizer
-    mirror_nodata: bool = False
+    size: int = SIZE_MULTIPLE
 
     @abc.abstractmethod
     def __init__(self, config: Mapping[str, Any]) -> None: ...
@@ -43,20 +55,37 @@ class Method(abc.ABC):
     def targets(self, example: Example) -> dict[str, np.ndarray]:
         """Arrays of static shape to learn from, drawn on the host after augmentation."""
 
+    def forward(self, variables: Mapping[str, Any], image: Array, batch: Mapping[str, Array], key: Array) -> Any:
+        """The module's outputs in training, and its new batch statistics."""
+        return self.module.apply(variables, image, True, mutable=["batch_stats"], rngs={"dropout": key})
+
     @abc.abstractmethod
     def loss(self, outputs: Mapping[str, Array], batch: Mapping[str, Array]) -> tuple[Array, dict[str, Array]]:
-        """The scalar to minimise, and named terms to log."""
+        """The scalar to minimise, and named terms to log. A term `overflow` counts what static shapes left out."""
 
     @abc.abstractmethod
     def activate(self, outputs: Mapping[str, Array]) -> dict[str, Array]:
         """The part of decoding that runs on the device, on a batch."""
 
     @abc.abstractmethod
+    def decode(self, outputs: Mapping[str, Array]) -> list[Any]:
+        """The result for each image in a batch of the module's outputs, in pixels."""
+
+
+class OutlineMethod(Method):
+    """A method that finds buildings through dense maps.
+
+    Attributes:
+      polygonizer: turns its maps into polygons.
+      mirror_nodata: whether, in prediction, nodata shows a mirror image of the data beside it.
+    """
+
+    polygonizer: Polygonizer
+    mirror_nodata: bool = False
+
+    @abc.abstractmethod
     def maps(self, activated: Mapping[str, np.ndarray]) -> OutlineMaps:
         """The dense result for one image."""
 
     def decode(self, outputs: Mapping[str, Array]) -> list[list[Building]]:
-        """The buildings of each image in a batch of the module's outputs, in pixels."""
-        activated = {name: np.asarray(array) for name, array in self.activate(outputs).items()}
-        images = zip(*activated.values(), strict=True)
-        return [self.polygonizer(self.maps(dict(zip(activated, image, strict=True)))) for image in images]
+        return [self.polygonizer(self.maps(image)) for image in unbatch(self.activate(outputs))]

@@ -5,9 +5,18 @@ from typing import Any
 
 from roofjax.errors import check_choice
 from roofjax.methods.contract import Method
+from roofjax.methods.heat import HEATMethod
 from roofjax.methods.hisup import HiSupMethod
+from roofjax.methods.roof_former import RoofFormerMethod
+from roofjax.methods.rsgnn import RSGNNMethod
 
-METHODS: dict[str, type[Method]] = {"hisup": HiSupMethod, "highernet_dst": HiSupMethod}
+METHODS: dict[str, type[Method]] = {
+    "hisup": HiSupMethod,
+    "highernet_dst": HiSupMethod,
+    "heat": HEATMethod,
+    "roof_former": RoofFormerMethod,
+    "rsgnn": RSGNNMethod,
+}
 
 
 def build_method(config: Mapping[str, Any]) -> Method:

@@ -6,6 +6,7 @@ from roofjax.metrics.objects import c_iou, match_polygons, polis, polygon_iou
 from roofjax.metrics.outlines import outline_scores
 from roofjax.metrics.pixels import confusion, pixel_scores
 from roofjax.metrics.results import ImageResult
+from roofjax.metrics.roofs import roof_scores
 from roofjax.metrics.wireframes import found_edges, mcnemar, wireframe_scores
 
 __all__ = [
@@ -22,5 +23,6 @@ __all__ = [
     "pixel_scores",
     "polis",
     "polygon_iou",
+    "roof_scores",
     "wireframe_scores",
 ]

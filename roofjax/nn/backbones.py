@@ -7,6 +7,8 @@ import flax.linen as nn
 
 from roofjax.nn.efficientnet import EfficientNetLite0
 from roofjax.nn.hrnet import HRNet
+from roofjax.nn.pyramid_transformer import PyramidTransformer
+from roofjax.nn.resnet import ResNet
 
 BACKBONES: dict[str, Callable[..., nn.Module]] = {
     "hrnet_w18": functools.partial(HRNet, width=18),
@@ -15,4 +17,10 @@ BACKBONES: dict[str, Callable[..., nn.Module]] = {
     "hrnet_small": functools.partial(HRNet, width=12, stem=16, blocks=1, exchanges=(1, 1, 1)),
     "efficientnet_lite0": EfficientNetLite0,
     "efficientnet_lite0_s16": functools.partial(EfficientNetLite0, stages=5),
+    "resnet50": ResNet,
+    "resnet101": functools.partial(ResNet, blocks=(3, 4, 23, 3)),
+    "fpt": PyramidTransformer,
+    "fpt_small": functools.partial(
+        PyramidTransformer, widths=(32, 48, 96, 128), layers=(1, 1, 1, 1), expansions=(2, 2, 2, 2), pool=4, local=True
+    ),
 }

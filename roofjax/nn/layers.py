@@ -11,14 +11,14 @@ from jax import Array, lax
 from roofjax.ops import depthwise_conv
 
 
-def normal(std: float | None = None) -> nn.initializers.Initializer:
-    """Normal weights; by default with the deviation that He et al. (2015) give a kernel before a ReLU."""
+def normal(std: float | None = None, *, gain: float = 2.0) -> nn.initializers.Initializer:
+    """Normal weights. Without `std` their variance is gain / fan-in: by default that of He et al. (2015)."""
 
     def init(key: Array, shape: Any, dtype: Any = None, out_sharding: Any = None) -> Array:
         # A generator takes a second or two to compile for each shape, so all shapes share a few flat lengths.
         count = math.prod(shape)
         drawn = jax.random.normal(key, (4 ** max(7, math.ceil(math.log(count, 4))),), dtype)
-        return (drawn * (std or math.sqrt(2 * shape[-1] / count)))[:count].reshape(shape)
+        return (drawn * (std or math.sqrt(gain * shape[-1] / count)))[:count].reshape(shape)
 
     return init
 
@@ -49,6 +49,24 @@ class Conv(nn.Module):
             layout = ("NHWC", "HWIO", "NHWC")
             y = lax.conv_general_dilated(x, kernel, (self.stride, self.stride), padding, dimension_numbers=layout)
         return y + self.param("bias", self.bias_init, (self.features,)).astype(x.dtype) if self.bias else y
+
+
+def dense(features: int, *, name: str | None = None, std: float | None = None, bias: Any = 0.0) -> Conv:
+    """A linear layer on the last axis of an array of any rank. `bias` is the bias's starting value."""
+    kernel = nn.initializers.zeros if std == 0 else normal(std, gain=1.0)
+    return Conv(features, 1, bias=True, kernel_init=kernel, bias_init=nn.initializers.constant(bias), name=name)
+
+
+class MLP(nn.Module):
+    """Two linear layers with a ReLU between them."""
+
+    hidden: int
+    features: int
+    bias: float = 0.0
+
+    @nn.compact
+    def __call__(self, x: Array) -> Array:
+        return dense(self.features, name="out", bias=self.bias)(nn.relu(dense(self.hidden, name="hidden")(x)))
 
 
 class Depthwise(nn.Module):
@@ -100,12 +118,13 @@ class Bottleneck(nn.Module):
     """ResNet's 1 x 1, 3 x 3, 1 x 1 block, with 4 `width` output channels."""
 
     width: int
+    stride: int = 1
 
     @nn.compact
     def __call__(self, x: Array, train: bool) -> Array:
         y = ConvNorm(self.width, 1, name="conv1")(x, train)
-        y = ConvNorm(self.width, name="conv2")(y, train)
+        y = ConvNorm(self.width, stride=self.stride, name="conv2")(y, train)
         y = ConvNorm(4 * self.width, 1, activation=None, name="conv3")(y, train)
         if x.shape != y.shape:
-            x = ConvNorm(4 * self.width, 1, activation=None, name="shortcut")(x, train)
+            x = ConvNorm(4 * self.width, 1, self.stride, activation=None, name="shortcut")(x, train)
         return nn.relu(x + y)

@@ -135,7 +135,7 @@ def check_config(config: Mapping[str, Any]) -> None:
             raise InputError(f"Config key {key} cannot be {values[key]}. Give {least} or more.")
     check_choice("dtype", values["dtype"], ("float32", "bfloat16"))
     check_choice("optimizer.name", values["optimizer.name"], ("adam", "adamw", "sgd"))
-    check_choice("optimizer.schedule", values["optimizer.schedule"], ("constant", "cosine", "step"))
+    check_choice("optimizer.schedule", values["optimizer.schedule"], ("constant", "cosine", "step", "steps"))
     if values["data.crop"] % SIZE_MULTIPLE:
         raise InputError(f"Config key data.crop cannot be {values['data.crop']}. Give a multiple of {SIZE_MULTIPLE}.")
     if math.isqrt(values["dynamic_scale.images"]) ** 2 != values["dynamic_scale.images"]:

@@ -4,6 +4,8 @@ import re
 
 from roofjax.io.bundles import MANIFEST, Bundle, write_bundle
 from roofjax.io.files import PathLike, check_output
+from roofjax.methods import build_method
+from roofjax.training.validation import HEADLINES
 from roofjax.training.workdir import latest_bundle
 
 
@@ -15,19 +17,23 @@ def _text(value: object) -> str:
 def _card(bundle: Bundle) -> str:
     parameters = sum(array.size for path, array in bundle.weights.items() if path.startswith("params/"))
     start = bundle.config["init_from"] or bundle.config["backbone_weights"] or "random weights"
+    method = build_method(bundle.config)
+    scale = f"takes one building at {method.size} px" if method.whole_examples else f"works at {bundle.gsd:g} m a pixel"
+    keys = [key for key in HEADLINES if any(key in scores for scores in bundle.training["validation"].values())]
+    columns = ["data", "share", "training examples", *(f"validation {HEADLINES[key]}" for key in keys)]
     lines = [
         f"# A {bundle.method} model",
         "",
         f"{parameters:,} parameters, trained for {bundle.training['steps']:,} steps from {_text(start)}.",
-        f"It works at {bundle.gsd:g} m a pixel. Licence: {_text(bundle.licence)}. `{MANIFEST}` has the whole config.",
+        f"It {scale}. Licence: {_text(bundle.licence)}. `{MANIFEST}` has the whole config.",
         "",
-        "| data | share | training examples | validation IoU | validation building F1 |",
-        "|---|---|---|---|---|",
+        f"| {' | '.join(columns)} |",
+        "|---" * len(columns) + "|",
     ]
     for data in bundle.training["data"]:
         scores = bundle.training["validation"].get(data["name"])
-        measured = f"{scores['iou']:.3f} | {scores['building_f1']:.3f}" if scores else "not measured | not measured"
-        lines.append(f"| {_text(data['name'])} | {data['weight']:.0%} | {data['examples']['train']} | {measured} |")
+        measured = "".join(f" {scores[key]:.3f} |" if scores else " not measured |" for key in keys)
+        lines.append(f"| {_text(data['name'])} | {data['weight']:.0%} | {data['examples']['train']} |{measured}")
     return "\n".join(lines) + "\n"
 
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import itertools
 import logging
 import math
 import time
@@ -22,13 +23,13 @@ from roofjax.data.sources import open_sources
 from roofjax.errors import InputError
 from roofjax.io.files import PathLike
 from roofjax.methods import Method, Model, build_method
+from roofjax.methods.loading import from_bundle
 from roofjax.methods.models import variable_shapes
 from roofjax.training import state as states
 from roofjax.training import workdir as workdirs
 from roofjax.training.configs import check_config, complete, plain
 from roofjax.training.optimizers import schedule
-from roofjax.training.validation import validate
-from roofjax.viz import overlay
+from roofjax.training.validation import HEADLINES, validate
 
 log = logging.getLogger(__name__)
 
@@ -56,7 +57,7 @@ class _Batches:
             labels=method.labels,
             augmentation=Augmentation(**config["augmentation"]),
             size=config["data"]["crop"],
-            gsd=gsd,
+            gsd=None if method.whole_examples else gsd,
         )
         self._streams: dict[bool, grain.DatasetIterator] = {}
 
@@ -88,6 +89,7 @@ class _Monitor:
         self._rate = schedule(self._config["optimizer"], self._config["num_steps"])
         self._recent: list[dict[str, float]] = []
         self._since = time.monotonic()
+        self._overflowed = False
         self._model: Model | None = None
         self._splits = {
             entry["name"]: dataset.split("validation")
@@ -103,6 +105,12 @@ class _Monitor:
                 f"The loss or its gradient is not finite at step {step}. {kept}. "
                 "Start a new run with a lower --config.optimizer.learning_rate."
             )
+        if values.get("overflow") and not self._overflowed:
+            self._overflowed = True
+            log.warning(
+                f"Step {step}: {values['overflow']:.0f} labels or links found no slot and were left out. If "
+                "train/overflow in the logs stays high, raise the config's model.max_* keys."
+            )
         self._recent.append(values)
         if step % self._config["log_every"] == 0 or step == self._config["num_steps"]:
             means = {name: np.mean([recent[name] for recent in self._recent]) for name in values}
@@ -117,16 +125,16 @@ class _Monitor:
             return
         bundle = workdirs.as_bundle(self._run, state.average or state.weights, progress)
         if self._model is None:
-            self._model = Model(bundle)
+            self._model = from_bundle(bundle)
         self._model.load_weights(bundle.weights)
-        progress.scores, samples = validate(self._model, self._splits, self._config["eval_examples"])
-        for name, scores in progress.scores.items():
-            example, result = samples[name]
-            picture = overlay(example.image, result.predicted, true=result.true)
+        for name, split in self._splits.items():
+            scores, picture = validate(self._model, itertools.islice(split, self._config["eval_examples"]))
+            progress.scores[name] = scores
             self._writer.add_image(f"validation/{name}", picture, progress.step, dataformats="HWC")
             for key, value in scores.items():
                 self._writer.add_scalar(f"validation/{name}/{key}", value, progress.step)
-            log.info(f"Step {progress.step}, {name}: IoU {scores['iou']:.3f}, building F1 {scores['building_f1']:.3f}")
+            listed = ", ".join(f"{HEADLINES[key]} {value:.3f}" for key, value in scores.items())
+            log.info(f"Step {progress.step}, {name}: {listed}")
         self._writer.flush()
 
     def close(self) -> None:
@@ -172,7 +180,9 @@ def train(config: ConfigDict, workdir: PathLike, *, progress: Callable[[int, int
         raise InputError(
             f"batch_size {options['batch_size']} cannot be split over {mesh.size} devices. Give a multiple."
         )
-    datasets, weights = open_sources(tuple(options["data"]["sources"]))
+    if dynamic["enabled"] and method.whole_examples:
+        raise InputError(f"{options['method']} takes one building an image, so no collages. Turn dynamic_scale off.")
+    datasets, weights = open_sources(tuple(options["data"]["sources"]), options["data"]["manual_dir"])
     for dataset in datasets:
         dataset.require(method.labels)
     batches = _Batches(method, options, datasets, weights, gsd := options["gsd"] or datasets[0].gsd)
@@ -210,4 +220,4 @@ def train(config: ConfigDict, workdir: PathLike, *, progress: Callable[[int, int
                 monitor.evaluate(state, done)
             if save:
                 checkpoints.save(state, done)
-    return Model(workdirs.as_bundle(run, state.average or state.weights, done))
+    return from_bundle(workdirs.as_bundle(run, state.average or state.weights, done))

@@ -95,13 +95,9 @@ def make_step(
 
     def objective(params: Weights, state: State, batch: Mapping[str, Array]) -> tuple[Array, Any]:
         image = normalise(batch["image"], batch["valid"], config["normalisation"], config["dtype"])
-        outputs, changed = method.module.apply(
-            traverse_util.unflatten_dict(state.weights | params, sep="/"),
-            image,
-            True,
-            mutable=["batch_stats"],
-            rngs={"dropout": jax.random.fold_in(jax.random.key(config["seed"]), state.step)},
-        )
+        variables = traverse_util.unflatten_dict(state.weights | params, sep="/")
+        key = jax.random.fold_in(jax.random.key(config["seed"]), state.step)
+        outputs, changed = method.forward(variables, image, batch, key)
         loss, terms = method.loss(outputs, batch)
         return loss, (terms | {"loss": loss}, traverse_util.flatten_dict(changed, sep="/"))
 

@@ -1,45 +1,75 @@
-"""Periodic scores and pictures on held-out examples."""
+"""Scores and pictures of a model on held-out examples."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 import shapely
 
-from roofjax.data.datasets import Split
 from roofjax.data.example import Example
 from roofjax.data.warping import resize
 from roofjax.geometry.pixels import valid_region
 from roofjax.geometry.polygons import as_array, clip
-from roofjax.methods import Model
-from roofjax.metrics import ImageResult, outline_scores
+from roofjax.methods import Model, OutlineModel, RoofModel
+from roofjax.methods.loading import require
+from roofjax.metrics import ImageResult, outline_scores, roof_scores
+from roofjax.viz import overlay
 
 # Square metres. Smaller things are slivers at a tile's edge more often than buildings.
 MIN_AREA = 10.0
+# The scores that a run logs and its card shows, and their names there.
+HEADLINES = {
+    "iou": "IoU",
+    "building_f1": "building F1",
+    "corner_f1": "corner F1",
+    "edge_f1": "edge F1",
+    "region_f1": "region F1",
+}
 
 
-def example_result(model: Model, example: Example, min_area: float = MIN_AREA) -> tuple[Example, ImageResult]:
-    """The example at the model's resolution, and its predicted and true buildings of at least `min_area` m²."""
-    example = resize(example, model.gsd)
-    buildings = model(example)
-    predicted, origin = clip((building.outline for building in buildings), valid_region(example.valid_mask))
-    scores, true = np.array([building.score for building in buildings])[origin], as_array(example.polygons or ())
-    found, labelled = (shapely.area(polygons) * example.gsd**2 >= min_area for polygons in (predicted, true))
-    area = float(example.valid_mask.sum())
-    return example, ImageResult(predicted[found], true[labelled], example.shape, scores[found], area=area)
+def _outlines(
+    model: OutlineModel, examples: Iterable[Example], min_area: float, full: bool
+) -> tuple[dict[str, Any], np.ndarray]:
+    results: list[ImageResult] = []
+    for example in examples:
+        example = resize(example, model.gsd)
+        buildings = model(example)
+        predicted, origin = clip((building.outline for building in buildings), valid_region(example.valid_mask))
+        scores, true = np.array([building.score for building in buildings])[origin], as_array(example.polygons or ())
+        found, labelled = (shapely.area(polygons) * example.gsd**2 >= min_area for polygons in (predicted, true))
+        area = float(example.valid_mask.sum())
+        result = ImageResult(predicted[found], true[labelled], example.shape, scores[found], area=area)
+        if all(len(result.true) > len(earlier.true) for earlier in results):
+            image, shown = example.image, result
+        results.append(result)
+    return outline_scores(results, coco=full), overlay(image, shown.predicted, true=shown.true)
+
+
+def _roofs(model: RoofModel, examples: Iterable[Example], full: bool) -> tuple[dict[str, Any], np.ndarray]:
+    predicted, true, shapes, most = [], [], [], -1
+    for example in examples:
+        predicted.append(model(example))
+        true.append(example.roof_graph)
+        shapes.append(example.shape)
+        if len(true[-1].edges) > most:
+            image, shown, most = example.image, len(true) - 1, len(true[-1].edges)
+    lines = [shapely.linestrings(graphs[shown].segments) for graphs in (predicted, true)]
+    return roof_scores(predicted, true, shapes, ranked=full), overlay(image, lines[0], true=lines[1])
 
 
 def validate(
-    model: Model, splits: Mapping[str, Split], limit: int
-) -> tuple[dict[str, dict[str, float]], dict[str, tuple[Example, ImageResult]]]:
-    """For each split, scores on up to `limit` examples, and the example with the most buildings."""
-    scores, samples = {}, {}
-    for name, split in splits.items():
-        results: list[ImageResult] = []
-        for index in range(min(len(split), limit)):
-            example, result = example_result(model, split[index])
-            if all(len(result.true) > len(earlier.true) for earlier in results):
-                samples[name] = example, result
-            results.append(result)
-        found = outline_scores(results, coco=False)
-        scores[name] = {key: found[key] for key in ("iou", "building_f1")}
-    return scores, samples
+    model: Model, examples: Iterable[Example], *, min_area: float = MIN_AREA, full: bool = False
+) -> tuple[dict[str, Any], np.ndarray]:
+    """Scores a model, and draws its result on the example with the most labels.
+
+    Args:
+      model: of any kind.
+      examples: at least one, with the labels that the model's method learns from.
+      min_area: square metres under which outlines are left out.
+      full: whether to give every score, slow ones too, or only the `HEADLINES`.
+    """
+    if isinstance(model, RoofModel):
+        scores, picture = _roofs(model, examples, full)
+    else:
+        scores, picture = _outlines(require(model, OutlineModel), examples, min_area, full)
+    return {key: value for key, value in scores.items() if full or key in HEADLINES}, picture

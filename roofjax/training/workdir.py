@@ -32,6 +32,7 @@ _FREE = (
     "log_every",
     "licence",
     "data.sources",  # What these paths hold is compared instead.
+    "data.manual_dir",
     "data.cache",
     "data.workers",
     "decode.",

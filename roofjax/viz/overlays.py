@@ -1,4 +1,4 @@
-"""Outlines drawn over images."""
+"""Outlines and roof lines drawn over images."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -8,16 +8,16 @@ import shapely
 from PIL import Image, ImageDraw
 
 from roofjax.data.example import Example
-from roofjax.geometry.polygons import as_array
+from roofjax.geometry.polygons import lines_of
 
 _PREDICTED, _TRUE = (255, 225, 0), (0, 230, 255)
 _PANEL, _CAPTION = 384, 16
 
 
 def overlay(
-    image: np.ndarray, polygons: Iterable[shapely.Polygon], *, true: Iterable[shapely.Polygon] = (), zoom: float = 1.0
+    image: np.ndarray, polygons: Iterable[shapely.Geometry], *, true: Iterable[shapely.Geometry] = (), zoom: float = 1.0
 ) -> np.ndarray:
-    """Draws polygons in yellow over an image, and `true` ones in cyan.
+    """Draws polygons or lines in yellow over an image, and `true` ones in cyan.
 
     Args:
       image: [H, W, 3] uint8.
@@ -34,20 +34,21 @@ def overlay(
         # Pillow's lines are jagged, so they are drawn at twice the size and reduced.
         ink = Image.new("L", (2 * size[0], 2 * size[1]))
         pen = ImageDraw.Draw(ink)
-        for ring in shapely.get_rings(as_array(group)):
-            pen.line((shapely.get_coordinates(ring) * 2 * zoom).ravel().tolist(), 255, 3)
+        for line in lines_of(group):
+            pen.line((shapely.get_coordinates(line) * 2 * zoom).ravel().tolist(), 255, 3)
         picture.paste(colour, mask=ink.reduce(2))
     return np.asarray(picture)
 
 
 def contact_sheet(examples: Sequence[Example]) -> np.ndarray:
-    """Examples side by side with their outlines and names, for checking that labels sit on the buildings."""
+    """Examples side by side with their labels and names, for checking that the labels sit on the buildings."""
     columns = max(1, math.ceil(math.sqrt(len(examples))))
     step = _PANEL + 4, _PANEL + _CAPTION + 4
     sheet = Image.new("RGB", (columns * step[0], max(1, math.ceil(len(examples) / columns)) * step[1]), "white")
     for index, example in enumerate(examples):
         x, y = index % columns * step[0], index // columns * step[1]
-        panel = overlay(example.image, (), true=example.polygons or (), zoom=_PANEL / max(example.shape))
+        labels = (*(example.polygons or ()), *shapely.linestrings(example.roof_graph.segments))
+        panel = overlay(example.image, (), true=labels, zoom=_PANEL / max(example.shape))
         sheet.paste(Image.fromarray(panel), (x, y + _CAPTION))
         ImageDraw.Draw(sheet).text((x, y + 2), " ".join(example.name.split())[-60:], "black")
     return np.asarray(sheet)

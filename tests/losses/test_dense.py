@@ -56,3 +56,9 @@ def test_small_object_ratio_ignores_background(run):
 def test_mismatched_shapes_are_refused():
     with pytest.raises(AssertionError):
         losses.l1(jnp.zeros((4, 2)), jnp.zeros((4, 1)))
+
+
+def test_balanced_cross_entropy_weights_each_class():
+    loss = jax.jit(lambda *arrays: losses.balanced_cross_entropy(*arrays, positive=10, negative=0.5))
+    found = loss(jnp.zeros(4), jnp.array([1, 0.6, 0.4, 1]), jnp.array([True, True, True, False]))
+    np.testing.assert_allclose(found, np.log(2) * np.array([10, 10, 0.5, 0]), rtol=1e-6)

@@ -154,6 +154,11 @@ def test_the_papers_schedule_drops_tenfold_after_a_quarter():
     assert [rate(step) for step in (0, 24, 26, 99)] == pytest.approx([1e-4, 1e-4, 1e-5, 1e-5])
 
 
+def test_rsgnns_schedule_drops_tenfold_after_every_quarter():
+    rate = schedule(load_config("rsgnn/hourglass").optimizer, 100)
+    assert [rate(step) for step in (24, 25, 50, 99)] == pytest.approx([4e-4, 4e-5, 4e-6, 4e-7])
+
+
 @pytest.mark.slow
 def test_four_devices_and_worker_processes_train_as_one_device_does(run, tmp_path, monkeypatch):
     find_dataset("generated_towns/tiny")

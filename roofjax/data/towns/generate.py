@@ -67,9 +67,14 @@ def generate_town(seed: int, shape: tuple[int, int] = (512, 512), gsd: float = 0
     return Town(buildings, example)
 
 
-def _check(seed: int, shape: tuple[int, int], gsd: float) -> None:
+def check_seed(seed: int) -> None:
+    """Refuses what is no seed."""
     if not isinstance(seed, numbers.Integral) or seed < 0:
-        raise InputError(f"A town's seed must be a whole number from 0 up, not {seed!r}.")
+        raise InputError(f"A seed must be a whole number from 0 up, not {seed!r}.")
+
+
+def _check(seed: int, shape: tuple[int, int], gsd: float) -> None:
+    check_seed(seed)
     sides = list(shape) if np.iterable(shape) else []
     if len(sides) != 2 or not all(isinstance(n, numbers.Integral) and _MIN_SIDE <= int(n) <= _MAX_SIDE for n in sides):
         raise InputError(

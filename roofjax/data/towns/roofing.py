@@ -2,12 +2,13 @@
 
 import itertools
 import math
+from collections.abc import Sequence
 
 import numpy as np
 import shapely
 
 from roofjax.data.towns.frames import Box, Frame
-from roofjax.data.towns.model import Colour, Finish, LandCover, Ring, RoofFace, Surface, TownBuilding
+from roofjax.data.towns.model import Colour, Finish, LandCover, Ring, RoofFace, Surface
 from roofjax.data.towns.style import ROOF_COLOURS, Style, mix, pick, scaled, vary
 
 _RUST: Colour = (128, 86, 64)
@@ -15,21 +16,21 @@ _GRIME: Colour = (88, 86, 76)
 _FITTINGS: tuple[Colour, ...] = ((222, 222, 220), (180, 180, 178), (140, 138, 134), (60, 62, 68), (170, 190, 204))
 
 
-def cover_roof(rng: np.random.Generator, style: Style, building: TownBuilding, material: str) -> list[Surface]:
+def cover_roof(rng: np.random.Generator, style: Style, faces: Sequence[RoofFace], material: str) -> list[Surface]:
     """The surfaces of a building's roof, in drawing order."""
     colour = vary(rng, pick(rng, ROOF_COLOURS[material]))
-    rusty = material == "metal" and building.outline.area < 250 and rng.random() < 0.55
+    rusty = material == "metal" and sum(face.polygon.area for face in faces) < 250 and rng.random() < 0.55
     stain = mix(colour, _RUST, rng.uniform(0.4, 0.9)) if rusty else mix(colour, _GRIME, rng.uniform(0.1, 0.4))
     stained, grain = rng.uniform(0.1, 0.55), rng.uniform(0.015, 0.05)
     period = rng.uniform(0.7, 1.6) if material == "metal" else rng.uniform(0.3, 0.5)
     stripes = 0.0 if material == "concrete" else rng.uniform(0.02, 0.07)
     # A parapet on a flat roof; ridge caps and gutters on a pitched one.
-    flat = len(building.faces) == 1
+    flat = len(faces) == 1
     trim = Finish(scaled(colour, pick(rng, (0.8, 1.12, 1.25))))
     trim_width = rng.uniform(0.25, 0.5) if flat and material == "concrete" else rng.uniform(0.06, 0.16)
 
     surfaces = []
-    for face in building.faces:
+    for face in faces:
         plane, frame = face.plane, _eaves_frame(face)
         across = (-frame.sin, frame.cos) if material == "slate" else (frame.cos, frame.sin)
         wave = (across[0] / period, across[1] / period)
@@ -47,9 +48,11 @@ def cover_roof(rng: np.random.Generator, style: Style, building: TownBuilding, m
 
 
 def _eaves_frame(face: RoofFace) -> Frame:
-    """Axes along the face's longest level edge."""
+    """Axes along the face's longest level edge, or across its slope if it has none."""
     points = face.ring.tolist()
     level = [(a, b) for a, b in itertools.pairwise(points + points[:1]) if a[2] == b[2]]
+    if not level:
+        return Frame.at(points[0][0], points[0][1], math.atan2(face.plane[0], -face.plane[1]))
     (x0, y0, _), (x1, y1, _) = max(level, key=lambda edge: math.dist(*edge))
     return Frame.at(x0, y0, math.atan2(y1 - y0, x1 - x0))
 

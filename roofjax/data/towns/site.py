@@ -79,7 +79,7 @@ class Site:
         building = make_building(self.rng, frame, box, plan, roof, eaves, ridge_along_u=ridge_along_u)
         material = material or ("concrete" if roof is RoofKind.FLAT else weighted(self.rng, self.style.materials))
         self.scene.buildings.append(building)
-        self.scene.roofs += cover_roof(self.rng, self.style, building, material)
+        self.scene.roofs += cover_roof(self.rng, self.style, building.faces, material)
 
     def claim_row(self, frame: Frame, boxes: list[Box], gap: float) -> list[Box]:
         """Take those of `boxes` that are free. They may touch each other."""

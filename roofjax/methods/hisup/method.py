@@ -12,7 +12,7 @@ from jax import Array
 from roofjax.data.example import Example
 from roofjax.errors import InputError, check_choice
 from roofjax.geometry.polygonize import OutlineMaps, Polygonizer
-from roofjax.methods.contract import Method
+from roofjax.methods.contract import OutlineMethod, fields
 from roofjax.methods.hisup.loss import Loss
 from roofjax.methods.hisup.model import FEATURE_STRIDE, HiSup
 from roofjax.methods.hisup.targets import targets
@@ -34,7 +34,7 @@ def _check(module: HiSup) -> None:
         raise InputError("model.attention_window has no centre. Give an odd number, or 0 for the whole image.")
 
 
-class HiSupMethod(Method):
+class HiSupMethod(OutlineMethod):
     """Reads the config's `model`, `loss` and `decode` sections."""
 
     labels = ("polygons",)
@@ -52,7 +52,7 @@ class HiSupMethod(Method):
     @classmethod
     def defaults(cls) -> dict[str, dict[str, Any]]:
         return {
-            "model": {f.name: f.default for f in dataclasses.fields(HiSup) if f.name not in ("parent", "name")},
+            "model": fields(HiSup),
             "loss": dataclasses.asdict(Loss()),
             "decode": dataclasses.asdict(Polygonizer()) | {"vertex_threshold": 0.008, "mirror_nodata": False},
         }

@@ -1,0 +1,47 @@
+"""From a bundle to a model of the right kind."""
+
+from typing import TypeVar, overload
+
+from roofjax.errors import InputError, reason
+from roofjax.io.bundles import Bundle, read_bundle
+from roofjax.io.files import PathLike
+from roofjax.methods.models import Model, variable_shapes
+from roofjax.methods.outline_models import OutlineModel
+from roofjax.methods.registry import build_method
+from roofjax.methods.roof_contract import RoofMethod
+from roofjax.methods.roof_models import RoofModel
+
+Kind = TypeVar("Kind", bound=Model)
+
+
+def from_bundle(bundle: Bundle, name: str = "The bundle") -> Model:
+    """The model in a bundle. `name` is for messages."""
+    try:
+        method = build_method(bundle.config | {"method": bundle.method})
+        needed = variable_shapes(method)
+    except (InputError, KeyError, TypeError, ValueError) as error:
+        raise InputError(
+            f"{name} has a config that this roofjax cannot build ({reason(error)}). Upgrade, or export it again."
+        ) from error
+    return (RoofModel if isinstance(method, RoofMethod) else OutlineModel)(method, needed, bundle, name)
+
+
+def require(model: Model, kind: type[Kind], name: str = "The model") -> Kind:
+    """Refuses a model that is for another job."""
+    if not isinstance(model, kind):
+        raise InputError(f"{name} finds {model.finds}, not {kind.finds}. `roofjax list` shows the bundled models.")
+    return model
+
+
+def as_model(model: Model | PathLike, kind: type[Kind]) -> Kind:
+    """A model of this kind, loaded if it is not yet."""
+    return require(model, kind) if isinstance(model, Model) else load_model(model, kind)
+
+
+@overload
+def load_model(model: PathLike = ...) -> Model: ...
+@overload
+def load_model(model: PathLike, kind: type[Kind]) -> Kind: ...
+def load_model(model: PathLike = "outlines", kind: type[Model] = Model) -> Model:
+    """Loads a bundle folder, or a bundled model by name. With `kind`, a model of another class is refused."""
+    return require(from_bundle(read_bundle(model), str(model)), kind, str(model))
