@@ -25,7 +25,7 @@ def get_config() -> ConfigDict:
             "backbone_weights": "",
             "licence": "unspecified",
             "normalisation": {"mean": (123.675, 116.28, 103.53), "std": (58.395, 57.12, 57.375)},
-            "data": {"sources": (), "manual_dir": "", "crop": 512, "cache": False, "workers": 0},
+            "data": {"sources": (), "target": (), "manual_dir": "", "crop": 512, "cache": False, "workers": 0},
             "augmentation": dataclasses.asdict(Augmentation()),
             "dynamic_scale": {"enabled": False, "threshold": 0.1, "images": 4},
             "optimizer": {

@@ -1,4 +1,4 @@
-"""A backbone of one layer, and sizes of the roof methods, that compile in moments."""
+"""A backbone of one layer, and sizes of the methods, that compile in moments."""
 
 import flax.linen as nn
 
@@ -38,4 +38,19 @@ TINY_ROOFS = {
     "heat": _COMMON | _HEAT,
     "roof_former": _COMMON | _HEAT | {"model.mask_width": 4},
     "rsgnn": _COMMON | _RSGNN,
+}
+TINY_UDA = {
+    "num_steps": 4,
+    "batch_size": 2,
+    "data.sources": "generated_towns/tiny",
+    "model.backbone": "tiny",
+    "model.decoder_widths": (4,),
+    "model.generator_width": 2,
+    "model.generator_blocks": 1,
+    "model.discriminator_width": 2,
+    "model.patches": 8,
+    "model.patch_width": 4,
+    "stages.translate": 1,
+    "stages.estimate": 1,
+    "optimizer.warmup_steps": 0,
 }

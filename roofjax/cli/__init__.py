@@ -15,6 +15,7 @@ app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_mar
 app.command()(maps.demo)
 app.command()(maps.predict)
 app.command()(roofs.roofs)
+app.command()(maps.heights)
 app.command()(maps.evaluate)
 app.command()(learning.prepare)
 app.command(context_settings={"allow_extra_args": True, "ignore_unknown_options": True})(learning.train)

@@ -24,8 +24,13 @@ def _write_sheet(dataset: "Dataset") -> None:
 
 def prepare(
     images: options.Images,
-    labels: Annotated[Path, Option(help="Polygons in any CRS, COCO .json, or a folder of masks. See --roofs.")],
     output: Annotated[Path, Option("--output", "-o", metavar="DATASET", help="The folder to write.")],
+    labels: Annotated[Path | None, Option(help="Polygons in any CRS, COCO .json, or a folder of masks.")] = None,
+    heights: Annotated[Path | None, Option(metavar="F", help="Heights above ground; with --dtm, a DSM.")] = None,
+    dsm: options.Dsm = None,
+    dtm: options.Dtm = None,
+    height_unit: options.HeightUnit = None,
+    classes: Annotated[Path | None, Option(metavar="F", help="Land cover: rasters of class numbers from 1.")] = None,
     roofs: Annotated[
         bool, Option("--roofs", help="The labels are roof lines or faces, or a folder of graphs: cut out each roof.")
     ] = False,
@@ -55,11 +60,16 @@ def prepare(
     if footprints is not None and not roofs:
         raise InputError("--footprints adds outlines to roof lines. Pass --roofs too, or give outlines as --labels.")
     with console.progress("Preparing") as common["progress"]:
-        if roofs or (labels.is_dir() and find_graphs(labels)):
+        if roofs or (labels and labels.is_dir() and find_graphs(labels)):
+            if labels is None or heights or dsm or dtm or classes:
+                raise InputError("A dataset of roofs has roof lines and nothing else. Pass --labels, and no rasters.")
             dataset = roof_preparation.prepare_roofs(
                 images, labels, output, footprints=footprints, image_gsd=image_gsd or gsd, **common
             )
         else:
+            # With the ground given, the heights are those of the surface.
+            common |= {"ndsm": heights, "dsm": dsm} if dsm or not dtm else {"dsm": heights}
+            common |= {"dtm": dtm, "height_unit": height_unit, "classes": classes}
             value = options.mask_value(mask_value)
             dataset = preparation.prepare(
                 images, labels, output, gsd=gsd, image_gsd=image_gsd, tile=tile, mask_value=value, **common
@@ -93,6 +103,9 @@ def train(
     data: Annotated[
         list[str] | None, Option(metavar="DATASET[=WEIGHT]", help="What to train on. Repeat it to mix datasets.")
     ] = None,
+    target: Annotated[
+        list[str] | None, Option(metavar="DATASET", help="For uda_height: the images to adapt to. Labels are ignored.")
+    ] = None,
     manual_dir: options.ManualDir = "",
     init_from: Annotated[str | None, Option(metavar="BUNDLE", help="Start from this model's weights.")] = None,
 ) -> None:
@@ -101,6 +114,7 @@ def train(
 
     name, overrides = _overrides([config, *context.args])
     flags = {"data.sources": tuple(data or ()), "data.manual_dir": manual_dir, "init_from": init_from}
+    flags["data.target"] = tuple(target or ())
     given = {key: value for key, value in flags.items() if value}
     loaded = training.load_config(name, {**overrides, **given})
     with console.progress("Training") as progress:

@@ -1,4 +1,4 @@
-"""Commands that map and score: demo, predict, evaluate."""
+"""Commands that map and score: demo, predict, heights, evaluate."""
 
 import json
 from collections.abc import Iterator
@@ -34,34 +34,100 @@ def predict(
     images: options.Images,
     output: Annotated[
         Path,
-        Option("--output", "-o", help="A .gpkg, .geojson, .shp, .fgb or .parquet layer, COCO .json or .png overlay."),
+        Option(
+            "--output",
+            "-o",
+            help="A .gpkg, .geojson, .shp, .fgb or .parquet layer, COCO .json or .png overlay; "
+            "in 3D, .city.json, .city.jsonl, .obj or .glb.",
+        ),
     ],
     model: options.ModelName = "outlines",
     gsd: options.Gsd = None,
     crs: options.Crs = None,
     bands: options.Bands = None,
     stretch: options.Stretch = None,
-    tile: Annotated[int, Option(metavar="PX", help="Tile size in the model's pixels. Lower it to save memory.")] = 1024,
+    tile: options.Tile = 1024,
     min_area: Annotated[float, Option(metavar="M2", help="Drop buildings under this many square metres.")] = 5.0,
+    lod: Annotated[
+        int | None, Option(metavar="0|1", help="0 for outlines, 1 for blocks.  [default: what the other options need]")
+    ] = None,
+    ndsm: Annotated[Path | None, Option(metavar="F", help="Heights above ground: a raster or a folder.")] = None,
+    dsm: options.Dsm = None,
+    dtm: options.Dtm = None,
+    height_unit: options.HeightUnit = None,
+    height_model: Annotated[str | None, Option(metavar="M", help="Estimates what is not measured.")] = None,
+    footprints: Annotated[Path | None, Option(metavar="F", help="Your own outlines, with their attributes.")] = None,
+    layer: options.Layer = None,
+    labels_crs: options.LabelsCrs = None,
     overwrite: options.Overwrite = False,
 ) -> None:
-    """Map the buildings in images of any size."""
+    """Map the buildings in images of any size, as outlines or 3D blocks."""
+    from roofjax import mapping
     from roofjax.io.files import check_output
     from roofjax.io.rasters import find_rasters
-    from roofjax.io.scenes import open_scenes
     from roofjax.mapping.outputs import check_format
-    from roofjax.mapping.prediction import map_scenes
-    from roofjax.methods import OutlineModel
+    from roofjax.methods import HeightModel, OutlineModel
 
     check_format(output)
-    check_output(output, overwrite=overwrite, inputs=find_rasters(images))
-    chosen, limits, loaded = options.bands(bands), options.stretch(stretch), options.model(model, OutlineModel)
-    scenes = open_scenes(images, loaded.gsd, gsd=gsd, crs=crs, bands=chosen, stretch=limits, band_names=loaded.bands)
-    check_format(output, scenes)
+    check_output(output, overwrite=overwrite, inputs=[*find_rasters(images), *filter(None, [footprints])])
     with console.progress("Mapping") as progress:
-        result = map_scenes(loaded, scenes, tile=tile, min_area=min_area, progress=progress)
+        result = mapping.predict(
+            images,
+            gsd=gsd,
+            crs=crs,
+            bands=options.bands(bands),
+            stretch=options.stretch(stretch),
+            model=options.model(model, OutlineModel),
+            tile=tile,
+            min_area=min_area,
+            lod=lod,
+            ndsm=ndsm,
+            dsm=dsm,
+            dtm=dtm,
+            height_unit=height_unit,
+            height_model=options.model(height_model, HeightModel) if height_model else None,
+            footprints=footprints,
+            layer=layer,
+            footprints_crs=labels_crs,
+            for_output=output,
+            progress=progress,
+        )
     result.save(output, overwrite=overwrite)
     print(f"Wrote {len(result.buildings):,} buildings to {output}.")
+    if result.lod and result.buildings:
+        sources = [building.attributes["height_source"] for building in result.buildings]
+        print(f"Heights: {sources.count('measured'):,} measured, {sources.count('estimated'):,} roughly estimated.")
+
+
+def heights(
+    images: options.Images,
+    output: Annotated[Path, Option("--output", "-o", help="A .tif; or a folder, for one .tif an image.")],
+    model: options.ModelName = "heights",
+    gsd: options.Gsd = None,
+    crs: options.Crs = None,
+    bands: options.Bands = None,
+    stretch: options.Stretch = None,
+    tile: options.Tile = 1024,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Estimate heights above ground from the image alone."""
+    from roofjax.mapping import write_heights
+    from roofjax.methods import HeightModel
+
+    with console.progress("Estimating heights") as progress:
+        written = write_heights(
+            images,
+            output,
+            gsd=gsd,
+            crs=crs,
+            bands=options.bands(bands),
+            stretch=options.stretch(stretch),
+            model=options.model(model, HeightModel),
+            tile=tile,
+            overwrite=overwrite,
+            progress=progress,
+        )
+    print(f"Wrote {output}." if len(written) == 1 else f"Wrote {len(written):,} rasters to {output}.")
 
 
 def _score_dataset(model: str | None, data: str, manual_dir: str, split: str, min_area: float) -> dict[str, Any]:
@@ -72,8 +138,11 @@ def _score_dataset(model: str | None, data: str, manual_dir: str, split: str, mi
 
     loaded = options.model(model, Model) if model else None
     dataset = find_dataset(data, manual_dir)
-    loaded = loaded or options.model("outlines" if "polygons" in dataset.labels else "roofs", Model)
-    dataset.require(loaded.method.labels)
+    bundled = {"polygons": "outlines", "roof": "roofs", "heights": "heights"}
+    loaded = loaded or options.model(
+        next((bundled[key] for key in bundled if key in dataset.labels), "outlines"), Model
+    )
+    dataset.require([key for key in loaded.method.labels if key in bundled])
     examples = dataset.split(split)
     with console.progress("Scoring") as progress:
 
@@ -82,7 +151,7 @@ def _score_dataset(model: str | None, data: str, manual_dir: str, split: str, mi
                 progress(done, len(examples))
                 yield example
 
-        return validate(loaded, counted(), min_area=min_area, full=True)[0]
+        return validate(loaded, counted, min_area=min_area, full=True)[0]
 
 
 def evaluate(
@@ -103,12 +172,28 @@ def evaluate(
     data: Annotated[str | None, Option(metavar="DATASET", help="A prepared dataset, instead of the files.")] = None,
     manual_dir: options.ManualDir = "",
     split: Annotated[str, Option(help="The split of --data.")] = "validation",
+    of_heights: Annotated[bool, Option("--heights", help="PREDICTION and TRUTH are rasters of heights.")] = False,
+    footprints: Annotated[Path | None, Option(metavar="F", help="With --heights, the true buildings.")] = None,
     as_json: Annotated[bool, Option("--json", help="Print JSON instead of a table.")] = False,
 ) -> None:
     """Score predicted buildings against true ones, or a model on a dataset."""
+    if footprints is not None and not of_heights:
+        raise InputError("--footprints is for scoring heights. Pass --heights too, or give the outlines as TRUTH.")
     if data is not None and prediction is None:
         scores = _score_dataset(model, data, manual_dir, split, min_area)
-    elif prediction is not None and truth is not None and data is None and model is None:
+    elif prediction is None or truth is None or data is not None or model is not None:
+        raise InputError("It is unclear what to score. Give either PREDICTION and TRUTH, or --model and --data.")
+    elif of_heights:
+        from roofjax.mapping import evaluate_heights
+
+        labels: dict[str, Any] = {
+            "layer": layer,
+            "labels_crs": labels_crs,
+            "mask_value": options.mask_value(mask_value),
+        }
+        with console.progress("Scoring") as progress:
+            scores = evaluate_heights(prediction, truth, footprints=footprints, progress=progress, **labels)
+    else:
         from roofjax import mapping
 
         with console.progress("Scoring") as progress:
@@ -124,8 +209,6 @@ def evaluate(
                 mask_value=options.mask_value(mask_value),
                 progress=progress,
             )
-    else:
-        raise InputError("It is unclear what to score. Give either PREDICTION and TRUTH, or --model and --data.")
     if as_json:
         print(json.dumps(scores, indent=2))
         return

@@ -21,10 +21,20 @@ Gsd = Annotated[float | None, Option(metavar="M", help="Metres per pixel of imag
 Crs = Annotated[str | None, Option("--crs", metavar="CRS", help="The CRS of images that have only a world file.")]
 Bands = Annotated[str | None, Option(metavar="R,G,B", help="The red, green and blue bands, counted from 1.")]
 Stretch = Annotated[str | None, Option(metavar="LOW,HIGH", help="The pixel values of black and white.")]
-Layer = Annotated[str | None, Option(metavar="NAME", help="The layer of the labels, if their file has several.")]
-LabelsCrs = Annotated[str | None, Option(metavar="CRS", help="The CRS of the labels, if it is missing or wrong.")]
+Layer = Annotated[
+    str | None, Option(metavar="NAME", help="The layer of the labels or footprints, if their file has several.")
+]
+LabelsCrs = Annotated[
+    str | None, Option(metavar="CRS", help="The CRS of the labels or footprints, if missing or wrong.")
+]
 MaskValue = Annotated[str | None, Option(metavar="N|R,G,B", help="The class or colour of buildings in the masks.")]
 ManualDir = Annotated[str, Option(metavar="DIR", help="Where a benchmark's files are, for building it the first time.")]
+Tile = Annotated[int, Option(metavar="PX", help="Tile size in the model's pixels. Lower it to save memory.")]
+Dsm = Annotated[Path | None, Option(metavar="F", help="Elevations of the surface. It needs --dtm.")]
+Dtm = Annotated[Path | None, Option(metavar="F", help="Elevations of the ground.")]
+HeightUnit = Annotated[
+    str | None, Option(metavar="U", help="m, dm, cm, mm, ft or us-ft, if elevation files do not say.")
+]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace an existing output.")]
 
 

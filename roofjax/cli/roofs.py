@@ -64,13 +64,14 @@ def roofs(
     crs: options.Crs = None,
     bands: options.Bands = None,
     stretch: options.Stretch = None,
-    layer: Annotated[str | None, Option(metavar="NAME", help="The layer of the footprints.")] = None,
-    labels_crs: Annotated[str | None, Option(metavar="CRS", help="The footprints' CRS, if missing or wrong.")] = None,
+    layer: options.Layer = None,
+    labels_crs: options.LabelsCrs = None,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Find the corners, lines and faces of roofs."""
     from roofjax.io.crops import open_crops, open_orthophotos
     from roofjax.io.files import check_output
+    from roofjax.io.labels import open_footprints
     from roofjax.io.rasters import find_rasters
     from roofjax.mapping import roofs as mapping
     from roofjax.mapping.outputs import check_format
@@ -87,7 +88,7 @@ def roofs(
         raise InputError("--pictures is for crops. With --footprints, open the layers over the image in a GIS.")
     output = output / "roofs.gpkg" if output.is_dir() or not output.suffix else output
     files, loaded = mapping.roof_files(output), options.model(model, RoofModel)
-    outlines = mapping.open_footprints(footprints, layer=layer, crs=labels_crs)
+    outlines = open_footprints(footprints, layer=layer, crs=labels_crs)
     scenes = open_orthophotos(images, gsd=gsd, crs=crs, bands=chosen, stretch=limits, band_names=loaded.bands)
     check_format(output, scenes)
     for path in files:

@@ -5,6 +5,7 @@ import itertools
 import logging
 import math
 from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 import shapely
@@ -15,11 +16,13 @@ from roofjax.data.splitting import check_share, validation_tiles
 from roofjax.errors import InputError
 from roofjax.geometry.pixels import draw, valid_region
 from roofjax.geometry.polygons import as_array
+from roofjax.io.elevation import Elevation
 from roofjax.io.files import PathLike, check_output
 from roofjax.io.grids import Grid, apply
 from roofjax.io.labels import Labels, open_labels
-from roofjax.io.rasters import check_gsd, check_tile, find_rasters, read_header
+from roofjax.io.rasters import Raster, check_gsd, check_tile, find_rasters, read_header
 from roofjax.io.scenes import Scene, open_scenes
+from roofjax.io.values import ValueSource
 
 __all__ = ["prepare"]
 
@@ -30,6 +33,8 @@ DEFAULT_GSD = 0.3
 _GUARD = 15.0
 # Square pixels. Cutting at a tile's edge leaves slivers.
 _SLIVER = 1.0
+# Metres. Heights above ground come lower than this somewhere.
+_GROUND = 20.0
 
 
 @dataclasses.dataclass(frozen=True)
@@ -49,7 +54,36 @@ def _tiles(scene: Scene, size: int) -> Iterator[_Tile]:
         yield _Tile(scene, (top, left, bottom - top, right - left))
 
 
-def _example(tile: _Tile, labels: Labels, gsd: float, guard: shapely.Geometry | None = None) -> Example | None:
+@dataclasses.dataclass(frozen=True)
+class _Sources:
+    outlines: Labels | None
+    elevation: Elevation | None
+    classes: ValueSource | None
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        given = {"polygons": self.outlines, "boxes": self.outlines, "heights": self.elevation, "classes": self.classes}
+        return tuple(name for name, source in given.items() if source)
+
+    def read(self, raster: Raster, grid: Grid, valid: np.ndarray) -> dict[str, Any]:
+        found: dict[str, Any] = {}
+        if self.outlines:
+            polygons = self.outlines.on(raster, grid).inside(grid, valid_region(valid)).straightened()
+            polygons = polygons[shapely.area(polygons) >= _SLIVER]
+            found |= {"polygons": tuple(polygons), "boxes": shapely.bounds(polygons)}
+        if self.elevation:
+            found["heights"] = np.where(valid, np.maximum(self.elevation.above_ground(raster, grid), 0), np.nan)
+            self.elevation.close()
+        if self.classes:
+            classes = np.nan_to_num(self.classes.of(raster).on(grid))
+            self.classes.close()
+            if len(odd := classes[~np.isin(classes, range(256))]):
+                raise InputError(f"{self.classes.path} holds {odd[0]:g}. Number the classes from 1 to 255.")
+            found["classes"] = classes.astype(np.uint8) * valid
+        return found
+
+
+def _example(tile: _Tile, sources: _Sources, gsd: float, guard: shapely.Geometry | None = None) -> Example | None:
     pixels = tile.scene.read(*tile.window)
     if pixels is None:
         return None
@@ -58,10 +92,26 @@ def _example(tile: _Tile, labels: Labels, gsd: float, guard: shapely.Geometry | 
         valid = valid & (draw([guard], grid.shape) == 0)
         if not valid.any():
             return None
-    polygons = labels.on(raster, grid).inside(grid, valid_region(valid)).straightened()
-    polygons = polygons[shapely.area(polygons) >= _SLIVER]
     name = f"{raster.name}@{tile.window[1]},{tile.window[0]}"
-    return Example(image * valid[..., None], gsd, name, valid, tuple(polygons), shapely.bounds(polygons))
+    return Example(image * valid[..., None], gsd, name, valid, **sources.read(raster, grid, valid))
+
+
+def _summary(example: Example) -> tuple[int, float]:
+    """How many buildings an example has, and its lowest height."""
+    known = np.zeros(0) if example.heights is None else example.heights[np.isfinite(example.heights)]
+    return len(example.polygons or ()), known.min() if len(known) else math.nan
+
+
+def _check_heights(path: PathLike | None, lowest: np.ndarray) -> None:
+    if np.isnan(lowest).all():
+        raise InputError(f"{path} has only nodata on these images. Check its nodata value and its unit.")
+    if np.nanmin(lowest) > _GROUND:
+        raise InputError(
+            f"{path} is at least {np.nanmin(lowest):.0f} m everywhere, so it is not above ground. If it is a DSM, "
+            "pass --dtm too."
+        )
+    if blank := np.isnan(lowest).sum():
+        log.warning(f"{path}: tiles with no heights, which stay unknown there: {blank} of {len(lowest)}.")
 
 
 def _placements(scenes: Sequence[Scene], seed: int) -> dict[Scene, Grid]:
@@ -88,9 +138,14 @@ def _guards(
 
 def prepare(
     images: PathLike | Sequence[PathLike],
-    labels: PathLike,
+    labels: PathLike | None,
     output: PathLike,
     *,
+    ndsm: PathLike | None = None,
+    dsm: PathLike | None = None,
+    dtm: PathLike | None = None,
+    height_unit: str | None = None,
+    classes: PathLike | None = None,
     gsd: float | None = None,
     image_gsd: float | None = None,
     tile: int = 512,
@@ -110,8 +165,13 @@ def prepare(
 
     Args:
       images: files and folders. Every building in them is taken to be labelled.
-      labels: polygons in any CRS, COCO annotations, or a folder of masks named like the images.
+      labels: polygons in any CRS, COCO annotations, or a folder of masks named like the images; or None.
       output: the dataset's folder.
+      ndsm: heights above ground, as a raster or a folder of them, on any grid.
+      dsm: instead, elevations of the surface.
+      dtm: with `dsm`, elevations of the ground.
+      height_unit: "m", "dm", "cm", "mm", "ft" or "us-ft", in place of what those files say.
+      classes: land cover, likewise, as class numbers from 1. 0 and nodata are unknown.
       gsd: metres per pixel of the dataset; 0.3 by default.
       image_gsd: metres per pixel of images with no georeference; `gsd` by default.
       tile: the longest side of an example, in pixels.
@@ -130,18 +190,25 @@ def prepare(
     check_share(validation)
     check_tile(tile)
     check_output(output, overwrite=overwrite, marker=MARKER)
-    source = open_labels(labels, layer=layer, crs=labels_crs, mask_value=mask_value)
+    if dtm is not None and (dsm is None or ndsm is not None):
+        raise InputError(f"{dtm} is used only with the surface over it. Pass --dsm, and no other heights.")
+    source = None if labels is None else open_labels(labels, layer=layer, crs=labels_crs, mask_value=mask_value)
     if image_gsd is None and not all(read_header(path).grid.georeferenced for path in find_rasters(images)[:1]):
         image_gsd = gsd
     gsd = DEFAULT_GSD if gsd is None else check_gsd(gsd)
-    scenes = open_scenes(images, gsd, gsd=image_gsd, crs=crs, bands=bands, stretch=stretch, join=not source.per_image)
-    source.check([raster for scene in scenes for raster in scene.rasters])
+    join = not (source and source.per_image)
+    scenes = open_scenes(images, gsd, gsd=image_gsd, crs=crs, bands=bands, stretch=stretch, join=join)
+    rasters = [raster for scene in scenes for raster in scene.rasters]
+    if source:
+        source.check(rasters)
+    elevation = Elevation(rasters, ndsm=ndsm, dsm=dsm, dtm=dtm, unit=height_unit) if ndsm or dsm else None
+    sources = _Sources(source, elevation, None if classes is None else ValueSource(classes, rasters, lengths=False))
 
     candidates = [found for scene in scenes for found in _tiles(scene, tile)]
     done = itertools.count(1)
 
     def read(tile: _Tile, guard: shapely.Geometry | None = None) -> Example | None:
-        example = _example(tile, source, gsd, guard)
+        example = _example(tile, sources, gsd, guard)
         if progress:
             progress(next(done), 2 * len(candidates))
         if len(scenes) > 1:
@@ -149,11 +216,16 @@ def prepare(
         return example
 
     # A first pass finds the tiles with data, so that the split is made among those.
-    counts = {found: len(example.polygons or ()) for found in candidates if (example := read(found)) is not None}
+    counts = {found: _summary(example) for found in candidates if (example := read(found)) is not None}
     if not counts:
         raise InputError(f"{scenes[0].rasters[0].path} holds only nodata. Check its nodata value and alpha band.")
-    if not any(counts.values()):
+    buildings, lowest = np.array(list(counts.values())).T
+    if source and not buildings.any():
         log.warning(f"{labels} has no buildings on these images, so the dataset teaches only what is not one.")
+    if elevation:
+        _check_heights(ndsm or dsm, lowest)
+    if not sources.labels:
+        log.warning("No --labels, --heights or --classes were given, so the dataset can serve only as a --target.")
     tiles, planes = list(counts), _placements(scenes, seed)
     footprints = as_array(planes[t.scene].to_pixels(t.grid.footprint(planes[t.scene].crs)) for t in tiles)
     held = validation_tiles(footprints, validation, seed)
@@ -161,7 +233,7 @@ def prepare(
         "train": filter(None, map(read, itertools.compress(tiles, ~held))),
         "validation": filter(None, itertools.starmap(read, _guards(tiles, footprints, held, planes, gsd))),
     }
-    dataset = write_prepared(output, splits, gsd, ("polygons", "boxes"), overwrite=overwrite, finish=finish)
+    dataset = write_prepared(output, splits, gsd, sources.labels, overwrite=overwrite, finish=finish)
     if validation and "validation" not in dataset.sizes:
         log.warning("There is too little imagery to hold any out for validation. Try a smaller --tile.")
     return dataset

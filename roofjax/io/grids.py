@@ -36,22 +36,27 @@ def _transformer(source: pyproj.CRS, target: pyproj.CRS) -> pyproj.Transformer:
         raise InputError(f"{source.name} cannot be converted to {target.name}. Give all inputs one CRS.") from error
 
 
+def reproject_points(points: np.ndarray, source: pyproj.CRS | None, target: pyproj.CRS | None) -> np.ndarray:
+    """[N, 2] points in another CRS. They stay as they are where either CRS is unknown."""
+    if source is None or target is None or source == target:
+        return points
+    # pyproj would take an array of one point for a number.
+    converted = np.column_stack(
+        _transformer(source, target).transform(*(points.T.tolist() if len(points) < 2 else points.T))
+    )
+    if not np.isfinite(converted).all():
+        raise InputError(
+            f"An input in {source.name} lies outside what {target.name} covers. "
+            "Check its CRS, and run distant places separately."
+        )
+    return converted
+
+
 def reproject(geometries: Any, source: pyproj.CRS | None, target: pyproj.CRS | None) -> Any:
     """Geometries in another CRS. They stay as they are where either CRS is unknown."""
     if source is None or target is None or source == target:
         return geometries
-    transformer = _transformer(source, target)
-
-    def convert(points: np.ndarray) -> np.ndarray:
-        converted = np.column_stack(transformer.transform(*points.T.tolist()))
-        if not np.isfinite(converted).all():
-            raise InputError(
-                f"An input in {source.name} lies outside what {target.name} covers. "
-                "Check its CRS, and run distant places separately."
-            )
-        return converted
-
-    return shapely.transform(geometries, convert)
+    return shapely.transform(geometries, lambda points: reproject_points(points, source, target))
 
 
 def move(transform: Affine, points: np.ndarray) -> np.ndarray:
@@ -96,6 +101,10 @@ class Grid:
     def footprint(self, crs: pyproj.CRS | None = None) -> shapely.Polygon:
         """The extent in world coordinates, or in `crs`."""
         return reproject(self.to_world(self.box.segmentize(max(self.shape) / 8)), self.crs, crs)
+
+    def centres(self) -> np.ndarray:
+        """[H W, 2]: each pixel's centre in world coordinates, row by row."""
+        return move(self.transform, np.indices(self.shape)[::-1].reshape(2, -1).T + 0.5)
 
     def to_world(self, geometries: Any) -> Any:
         """Pixel geometries in world coordinates."""

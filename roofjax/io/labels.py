@@ -259,6 +259,11 @@ class MaskLabels(Labels):
         return Outlines(polygons, np.ones(len(polygons)), np.full(len(polygons), math.sqrt(extent.area / mask.size)))
 
 
+def open_footprints(path: PathLike, *, layer: str | None = None, crs: str | None = None) -> VectorLabels:
+    """Opens a polygon layer with all its columns."""
+    return VectorLabels(Path(path), read_layer(path, layer=layer, crs=crs))
+
+
 def open_labels(
     path: PathLike,
     *,

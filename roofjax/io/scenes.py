@@ -13,6 +13,7 @@ from roofjax.errors import InputError
 from roofjax.geometry.polygons import connected_groups
 from roofjax.io.colours import RGB, Stretch, choose_bands, choose_stretch
 from roofjax.io.files import PathLike
+from roofjax.io.grids import Grid, move, reproject_points
 from roofjax.io.mosaics import Mosaic, Source
 from roofjax.io.rasters import Raster, check_size, find_rasters, read_header, require_scale
 
@@ -30,6 +31,7 @@ class Scene:
 
     Attributes:
       grid: the lattice that `read` addresses.
+      native_grid: the same extent in the pixels of its finest file.
       rasters: the headers of its files.
     """
 
@@ -37,7 +39,7 @@ class Scene:
         self._sources = sources
         self._mosaic = Mosaic(sources)
         self.rasters = tuple(source.raster for source in sources)
-        self.grid = self._mosaic.grid.at(gsd)
+        self.native_grid, self.grid = self._mosaic.grid, self._mosaic.grid.at(gsd)
         check_size(f"{self.rasters[0].path} at {gsd:g} m", self.grid.shape)
 
     def at(self, gsd: float) -> "Scene":
@@ -47,6 +49,16 @@ class Scene:
     def close(self) -> None:
         """Closes open files. The scene can still be read."""
         self._mosaic.close()
+
+    def has_data(self, grid: Grid) -> np.ndarray:
+        """[H, W] bool: whether the imagery has data at the centre of each pixel of another grid."""
+        points = reproject_points(grid.centres(), grid.crs, self.native_grid.crs)
+        cells = np.floor(move(~self.native_grid.transform, points)).astype(int)[:, ::-1]
+        first = cells.min(0)
+        pixels = self._mosaic.read(*first.tolist(), *(cells.max(0) - first + 1).tolist())
+        return (
+            np.zeros(grid.shape, bool) if pixels is None else (pixels[*(cells - first).T, 3] > 127).reshape(grid.shape)
+        )
 
     def _resampled(self, row: int, column: int, height: int, width: int, zoom: np.ndarray) -> np.ndarray | None:
         start, end = np.array([row, column]) * zoom, np.array([row + height, column + width]) * zoom

@@ -1,11 +1,14 @@
 """Writing GIS layers."""
 
+import itertools
 import json
+import numbers
 import shutil
 import tempfile
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyproj
@@ -21,17 +24,38 @@ from roofjax.io.layers import PARQUET_SUFFIXES, misread_by_pyogrio
 _DRIVERS = {".gpkg": "GPKG", ".geojson": "GeoJSON", ".shp": "ESRI Shapefile", ".fgb": "FlatGeobuf"}
 
 
-def _columns(buildings: Sequence[Building], always: Sequence[str]) -> dict[str, np.ndarray]:
-    columns = {
-        "id": np.arange(1, len(buildings) + 1, dtype=np.int32),
-        "score": np.array([building.score for building in buildings], float).round(4),
-    }
-    for name in dict.fromkeys([*always, *(name for building in buildings for name in building.attributes)]):
-        values = [building.attributes.get(name) for building in buildings]
-        if any(isinstance(value, str) for value in values):
-            columns[name] = as_array(values)
+def free_name(name: str, taken: Iterable[str]) -> str:
+    """A new name for a column that must give way to another."""
+    taken = {other.lower() for other in taken}
+    return next(
+        new for new in (f"old{'' if i < 2 else i}_{name}" for i in itertools.count(1)) if new.lower() not in taken
+    )
+
+
+def attribute_rows(buildings: Sequence[Building]) -> list[dict[str, Any]]:
+    """Each building's `id` and `score`, unless it has attributes of those names, and then its attributes."""
+    rows = []
+    for number, building in enumerate(buildings, 1):
+        ours, theirs = (
+            {"id": np.int32(number), "score": round(building.score, 4)},
+            set(map(str.lower, building.attributes)),
+        )
+        rows.append({name: value for name, value in ours.items() if name not in theirs} | building.attributes)
+    return rows
+
+
+def _columns(buildings: Sequence[Building], always: Mapping[str, type]) -> dict[str, np.ndarray]:
+    if not buildings:
+        return {name: np.zeros(0, kind) for name, kind in {"id": np.int32, "score": float, **always}.items()}
+    rows, columns = attribute_rows(buildings), {}
+    for name in (names := list(dict.fromkeys(name for row in rows for name in row))):
+        values = [row.get(name) for row in rows]
+        if all(value is None or isinstance(value, numbers.Real | np.bool_ | np.datetime64) for value in values):
+            column = np.array([np.nan if value is None else value for value in values])
         else:
-            columns[name] = np.array([np.nan if value is None else value for value in values])
+            column = as_array(value if value is None or isinstance(value, str) else str(value) for value in values)
+        # A GeoPackage has columns of its own by these names.
+        columns[free_name(name, names) if name.lower() in ("fid", "geom", "geometry") else name] = column
     return columns
 
 
@@ -107,7 +131,7 @@ def write_features(
 
 
 def write_layer(
-    path: Path, buildings: Sequence[Building], crs: pyproj.CRS | None, *, columns: Sequence[str] = ()
+    path: Path, buildings: Sequence[Building], crs: pyproj.CRS | None, *, columns: Mapping[str, type] | None = None
 ) -> None:
     """Writes `id`, `score` and each building's attributes, in the format that the extension names.
 
@@ -115,7 +139,7 @@ def write_layer(
       path: a new file, ending in one of `LAYER_SUFFIXES`.
       buildings: in `crs`. GeoJSON is converted to longitude and latitude.
       crs: None for pixel coordinates.
-      columns: numeric attributes that the layer has even with no buildings.
+      columns: the attributes, with their types, that the layer has even with no buildings.
     """
     outlines = as_array(building.outline for building in buildings)
-    write_features(path, outlines, _columns(buildings, columns), crs, layer="buildings")
+    write_features(path, outlines, _columns(buildings, columns or {}), crs, layer="buildings")

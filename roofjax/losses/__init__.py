@@ -8,14 +8,19 @@ from roofjax.losses.dense import (
     l1,
     masked_mean,
     small_object_ratio,
+    smooth_l1,
 )
+from roofjax.losses.translation import adversarial, patch_nce
 
 __all__ = [
+    "adversarial",
     "balanced_cross_entropy",
     "binary_cross_entropy",
     "cross_entropy",
     "dice",
     "l1",
     "masked_mean",
+    "patch_nce",
     "small_object_ratio",
+    "smooth_l1",
 ]

@@ -80,6 +80,21 @@ def l1(predictions: Array, targets: Array, mask: Array | None = None) -> Array:
     return _masked(jnp.abs(predictions - targets).mean(-1), mask)
 
 
+def smooth_l1(predictions: Array, targets: Array, mask: Array | None = None) -> Array:
+    """e² / 2 for an error e under 1, and |e| - 1/2 beyond: 3DCentripetalNet's loss for shifts (Li, eq. 5).
+
+    Args:
+      predictions: [...].
+      targets: [...].
+      mask: [...], true or a weight where the loss counts.
+
+    Returns:
+      [...], 0 where masked out.
+    """
+    chex.assert_equal_shape([predictions, targets])
+    return _masked(optax.huber_loss(predictions, targets), mask)
+
+
 def dice(logits: Array, targets: Array, mask: Array | None = None, *, smooth: float = 1.0) -> Array:
     """1 - (2 Σ pq + smooth) / (Σ p + Σ q + smooth), with p = σ(logits) (Milletari et al. 2016).
 

@@ -11,13 +11,16 @@ from PIL import Image
 
 from roofjax.errors import InputError
 from roofjax.geometry.polygons import as_array, clip
+from roofjax.geometry.solids import extrude, separate
 from roofjax.geometry.types import Building
+from roofjax.io.city_models import CityObject, in_metres, is_city_model, write_city_model
 from roofjax.io.coco import coco_results
 from roofjax.io.files import PathLike, staged
 from roofjax.io.grids import on_earth
 from roofjax.io.layers import LAYER_SUFFIXES
 from roofjax.io.scenes import Scene
-from roofjax.io.writers import write_layer
+from roofjax.io.writers import attribute_rows, write_layer
+from roofjax.mapping.blocks import COLUMNS, STOREY
 from roofjax.viz import overlay
 
 SUFFIXES = (*LAYER_SUFFIXES, ".json", ".png")
@@ -28,8 +31,12 @@ _PICTURE_SIDE = 4096
 def check_format(path: PathLike, scenes: Sequence[Scene] = ()) -> None:
     """Refuses an output whose extension names no format, or one that cannot hold results from these scenes."""
     name = Path(path).name.lower()
-    if Path(name).suffix not in SUFFIXES or name.endswith(".city.json"):
-        raise InputError(f"{path} names no format that can be written. End it in one of {', '.join(SUFFIXES)}.")
+    if is_city_model(path):
+        if len(scenes) > 1 and not scenes[0].grid.georeferenced:
+            raise InputError(f"{path} cannot hold several pictures with no georeference. Run each by itself.")
+    elif Path(name).suffix not in SUFFIXES:
+        endings = ", ".join([*SUFFIXES, ".city.json", ".city.jsonl", ".obj", ".glb"])
+        raise InputError(f"{path} names no format that can be written. End it in one of {endings}.")
     if name.endswith(".geojson") and scenes and scenes[0].grid.georeferenced and not on_earth(scenes[0].grid.crs):
         raise InputError(
             f"{path} must be in longitude and latitude, but {scenes[0].rasters[0].path} has no CRS that gives them. "
@@ -44,24 +51,46 @@ class BuildingMap:
       buildings: in `crs`, with the attribute `area_m2`; from pictures with no georeference, in pixels, with the
         picture's name as `image`.
       crs: the first image's, or None.
+      lod: 1 if the buildings also have `height_m`, `height_source` and `height_note`, and else 0.
     """
 
-    def __init__(self, by_scene: Sequence[tuple[Scene, Sequence[Building]]], crs: pyproj.CRS | None) -> None:
+    def __init__(
+        self, by_scene: Sequence[tuple[Scene, Sequence[Building]]], crs: pyproj.CRS | None, *, lod: int = 0
+    ) -> None:
         self._by_scene = by_scene
         self.buildings = tuple(building for _, buildings in by_scene for building in buildings)
-        self.crs = crs
+        self.crs, self.lod = crs, lod
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
-        """Writes a .gpkg, .geojson, .shp, .fgb or .parquet layer, COCO results as .json, or a .png overlay."""
+        """Writes a .gpkg, .geojson, .shp, .fgb or .parquet layer, COCO results as .json, or a .png overlay.
+
+        With heights, it also writes .city.json, .city.jsonl, .obj and .glb.
+        """
+        if is_city_model(path) and not self.lod:
+            raise InputError(f"{path} is a 3D format, and these buildings have no heights. Predict with --lod 1.")
         check_format(path, [scene for scene, _ in self._by_scene])
         with staged(path, overwrite=overwrite) as target:
-            if Path(path).suffix.lower() == ".png":
+            if is_city_model(path):
+                write_city_model(target, *self._city())
+            elif Path(path).suffix.lower() == ".png":
                 Image.fromarray(self.picture()).save(target, "png")
             elif Path(path).suffix.lower() == ".json":
                 images = [(raster, found) for scene, found in self._by_scene for raster in scene.rasters]
                 target.write_text(json.dumps(coco_results(images, self.crs)), encoding="utf-8")
             else:
-                write_layer(target, self.buildings, self.crs, columns=["area_m2"])
+                write_layer(
+                    target, self.buildings, self.crs, columns={"area_m2": float} | (COLUMNS if self.lod else {})
+                )
+
+    def _city(self) -> tuple[list[CityObject], pyproj.CRS | None]:
+        outlines, crs = in_metres(as_array(b.outline for b in self.buildings), self._by_scene[0][0].rasters[0].grid)
+        objects = []
+        for number, (parts, row) in enumerate(zip(separate(outlines), attribute_rows(self.buildings), strict=True), 1):
+            ground, height = np.nan_to_num(row.get("ground_m", 0.0)), np.nan_to_num(row["height_m"], nan=STOREY)
+            for index, part in enumerate(parts):
+                name = f"building-{number}" + f"-{index + 1}" * (len(parts) > 1)
+                objects.append(CityObject(name, extrude(part, ground, height), row))
+        return objects, crs
 
     def picture(self) -> np.ndarray:
         """The outlines over the imagery, as [H, W, 3] uint8. Separate scenes stand side by side."""

@@ -1,37 +1,38 @@
 """From image files to buildings on the map."""
 
-import itertools
 from collections.abc import Callable, Sequence
 
+import numpy as np
+import pyproj
+
+from roofjax.errors import InputError
 from roofjax.geometry.polygons import as_array
 from roofjax.geometry.types import Building
+from roofjax.io.city_models import is_city_model
+from roofjax.io.elevation import Elevation
 from roofjax.io.files import PathLike
 from roofjax.io.grids import reproject
+from roofjax.io.labels import VectorLabels, open_footprints
 from roofjax.io.rasters import check_min_area, check_tile
 from roofjax.io.scenes import Scene, open_scenes
-from roofjax.mapping.outputs import BuildingMap
-from roofjax.mapping.tiling import count_tiles, map_scene
-from roofjax.methods import Model, OutlineModel
+from roofjax.mapping.blocks import with_heights
+from roofjax.mapping.outputs import BuildingMap, check_format
+from roofjax.mapping.tiling import count_tiles, counter, map_scene
+from roofjax.methods import HeightModel, Model, OutlineModel
 from roofjax.methods.loading import as_model
 
+_ByScene = list[tuple[Scene, list[Building]]]
 
-def map_scenes(
-    model: OutlineModel,
-    scenes: Sequence[Scene],
-    *,
-    tile: int,
-    min_area: float,
-    progress: Callable[[int, int], None] | None = None,
-) -> BuildingMap:
-    """The buildings of open scenes, in the first one's CRS. See `predict`."""
-    check_tile(tile)
-    check_min_area(min_area)
-    total, done = sum(count_tiles(scene.grid.shape, tile) for scene in scenes), itertools.count(1)
-    crs, by_scene = scenes[0].rasters[0].grid.crs, []
+
+def _found(
+    model: OutlineModel, scenes: Sequence[Scene], tile: int, min_area: float, progress: Callable[[int, int], None]
+) -> _ByScene:
+    """The buildings of open scenes, in the first one's CRS."""
+    advance, by_scene = counter(progress, sum(count_tiles(scene.grid.shape, tile) for scene in scenes)), []
     for scene in scenes:
-        found = map_scene(model, scene, tile=tile, advance=lambda: progress(next(done), total) if progress else None)
+        found = map_scene(model, scene, tile=tile, advance=advance)
         outlines = as_array(building.outline for building in found)
-        placed = reproject(scene.grid.to_world(outlines), scene.grid.crs, crs)
+        placed = reproject(scene.grid.to_world(outlines), scene.grid.crs, scenes[0].rasters[0].grid.crs)
         source = {} if scene.grid.georeferenced else {"image": scene.rasters[0].name}
         buildings = [
             Building(outline, building.score, {"area_m2": round(float(area), 2)} | source)
@@ -39,7 +40,34 @@ def map_scenes(
             if area >= min_area
         ]
         by_scene.append((scene, buildings))
-    return BuildingMap(by_scene, crs)
+    return by_scene
+
+
+def _given(footprints: VectorLabels, scenes: Sequence[Scene], crs: pyproj.CRS | None) -> _ByScene:
+    """Every footprint with its attributes, in `crs`. Those on no scene go with the first."""
+    footprints.check([raster for scene in scenes for raster in scene.rasters])
+    layer, owners = footprints.layer, np.zeros(len(footprints.layer.polygons), int)
+    for index, scene in reversed(list(enumerate(scenes))):
+        owners[footprints.near(scene.rasters[0], scene.grid)] = index
+    outlines, by_scene = reproject(layer.polygons, layer.crs, crs), []
+    for index, scene in enumerate(scenes):
+        (own,) = np.nonzero(owners == index)
+        areas = scene.grid.areas(scene.grid.to_pixels(outlines[own], crs)).round(2).tolist()
+        rows = [{name: values[i] for name, values in layer.columns.items()} for i in own]
+        if "area_m2" not in map(str.lower, layer.columns):
+            rows = [row | {"area_m2": area} for row, area in zip(rows, areas, strict=True)]
+        by_scene.append((scene, [Building(outlines[i], 1.0, row) for i, row in zip(own, rows, strict=True)]))
+    return by_scene
+
+
+def _level(lod: int | None, asked: dict[str, object]) -> int:
+    """The level of detail: as given, or the least that the other arguments call for."""
+    raising = [name for name, value in asked.items() if value]
+    if lod not in (None, 0, 1):
+        raise InputError(f"--lod {lod} is not available. Give 0 for outlines, or 1 for blocks with heights.")
+    if lod == 0 and raising:
+        raise InputError(f"{raising[0]} is for buildings with heights, not for --lod 0. Pass --lod 1.")
+    return int(bool(raising)) if lod is None else lod
 
 
 def predict(
@@ -52,6 +80,16 @@ def predict(
     stretch: tuple[float, float] | None = None,
     tile: int = 1024,
     min_area: float = 5.0,
+    lod: int | None = None,
+    ndsm: PathLike | None = None,
+    dsm: PathLike | None = None,
+    dtm: PathLike | None = None,
+    height_unit: str | None = None,
+    height_model: Model | PathLike | None = None,
+    footprints: PathLike | None = None,
+    layer: str | None = None,
+    footprints_crs: str | None = None,
+    for_output: PathLike | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> BuildingMap:
     """Maps the buildings in rasters of any size. Georeferenced files that adjoin are mapped as one.
@@ -64,9 +102,38 @@ def predict(
       bands: the 1-based red, green and blue bands, where the files do not say.
       stretch: the values to show as black and white, instead of an automatic choice.
       tile: the side of a tile in the model's pixels. It bounds memory, and hardly changes the result.
-      min_area: smaller buildings are dropped, in true square metres.
-      progress: called with the tiles done and the tiles in all.
+      min_area: smaller buildings are dropped, in true square metres. Given footprints never are.
+      lod: 0 for outlines, or 1 to give each a height. By default it is 1 only if another argument calls for heights.
+      ndsm: heights above ground, as a raster or a folder of them, on any grid.
+      dsm: elevations of the surface, likewise. It needs `dtm`.
+      dtm: elevations of the ground, likewise. With or without the others, it sets each building's ground level.
+      height_unit: "m", "dm", "cm", "mm", "ft" or "us-ft", in place of what those files say.
+      height_model: estimates the heights that are not measured. By default `model` if it can, and else "heights".
+      footprints: a polygon layer to use, with its attributes, instead of finding outlines.
+      layer: which layer of the footprints.
+      footprints_crs: their CRS, in place of what their file says.
+      for_output: where the result will be saved, so that a format that cannot hold it is refused before the work.
+      progress: called with the work done and the work in all, in each stage.
     """
-    model = as_model(model, OutlineModel)
-    scenes = open_scenes(images, model.gsd, gsd=gsd, crs=crs, bands=bands, stretch=stretch, band_names=model.bands)
-    return map_scenes(model, scenes, tile=tile, min_area=min_area, progress=progress)
+    check_tile(tile)
+    check_min_area(min_area)
+    asked = {"--ndsm": ndsm, "--dsm": dsm, "--dtm": dtm, "--footprints": footprints, "--height-model": height_model}
+    lod = _level(lod, {**asked, str(for_output): for_output and is_city_model(for_output)})
+    outliner, report = as_model(model, OutlineModel), progress or (lambda done, total: None)
+    scenes = open_scenes(
+        images, outliner.gsd, gsd=gsd, crs=crs, bands=bands, stretch=stretch, band_names=outliner.bands
+    )
+    if for_output is not None:
+        check_format(for_output, scenes)
+    frame = scenes[0].rasters[0].grid.crs
+    if not lod:
+        return BuildingMap(_found(outliner, scenes, tile, min_area, report), frame)
+
+    estimator = as_model(height_model or (outliner if isinstance(outliner, HeightModel) else "heights"), HeightModel)
+    rasters = [raster for scene in scenes for raster in scene.rasters]
+    elevation = Elevation(rasters, ndsm=ndsm, dsm=dsm, dtm=dtm, unit=height_unit)
+    if footprints is None:
+        by_scene = _found(outliner, scenes, tile, min_area, report)
+    else:
+        by_scene = _given(open_footprints(footprints, layer=layer, crs=footprints_crs), scenes, frame)
+    return BuildingMap(with_heights(by_scene, frame, elevation, estimator, tile=tile, progress=report), frame, lod=1)

@@ -19,8 +19,8 @@ from roofjax.geometry.types import RoofGraph
 from roofjax.io.crops import Cutter, open_crops, open_orthophotos, read_whole
 from roofjax.io.files import PathLike, staged
 from roofjax.io.grids import reproject
-from roofjax.io.labels import VectorLabels
-from roofjax.io.layers import LAYER_SUFFIXES, read_layer
+from roofjax.io.labels import VectorLabels, open_footprints
+from roofjax.io.layers import LAYER_SUFFIXES
 from roofjax.io.rasters import find_rasters, read_header
 from roofjax.io.scenes import Scene
 from roofjax.io.text import log_counts
@@ -165,11 +165,6 @@ def map_footprints(
     counts["footprints with no roof found"] = sum(not roof.faces for roof in roofs.values())
     log_counts(log, str(footprints.path), counts)
     return RoofMap(tuple(roofs[index] for index in sorted(roofs)), crs)
-
-
-def open_footprints(path: PathLike, *, layer: str | None = None, crs: str | None = None) -> VectorLabels:
-    """Opens a polygon layer with all its columns."""
-    return VectorLabels(Path(path), read_layer(path, layer=layer, crs=crs))
 
 
 def map_roofs(

@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable, Iterator
 
 import numpy as np
+import shapely
 
 from roofjax.geometry.polygonize import Findings
 from roofjax.geometry.stitching import MARGIN
@@ -36,17 +37,40 @@ def _varies(image: np.ndarray, valid: np.ndarray) -> bool:
     return any(((image[..., band] != value) & valid).any() for band, value in enumerate(first))
 
 
-def _blocks(model: OutlineModel, scene: Scene, tile: int, advance: Callable[[], None]) -> Iterator[Findings]:
+def counter(progress: Callable[[int, int], None] | None, total: int) -> Callable[[], None]:
+    """A function that reports one more step of `total` each time it is called."""
+    done = itertools.count(1)
+    return lambda: progress(next(done), total) if progress else None
+
+
+def read_tiles(
+    scene: Scene, tile: int, advance: Callable[[], None], *, where: shapely.STRtree | None = None, margin: int = 0
+) -> Iterator[tuple[int, int, np.ndarray, np.ndarray, bool]]:
+    """Each tile with data: its row and column, its image and validity with the halo, and whether it is one colour.
+
+    Args:
+      scene: what to read.
+      tile: see `tile_shape`.
+      advance: called after each tile, also a skipped one.
+      where: shapes in the scene's pixels. If given, tiles that meet none are skipped.
+      margin: pixels of the halo that count as part of a tile in deciding what to skip.
+    """
     height, width = tile_shape(scene.grid.shape, tile)
     for row, column in itertools.product(range(0, scene.grid.shape[0], height), range(0, scene.grid.shape[1], width)):
-        pixels = scene.read(row - HALO, column - HALO, height + 2 * HALO, width + 2 * HALO)
-        if pixels is not None:
+        extent = shapely.box(column - margin, row - margin, column + width + margin, row + height + margin)
+        wanted = where is None or len(where.query(extent))
+        if wanted and (pixels := scene.read(row - HALO, column - HALO, height + 2 * HALO, width + 2 * HALO)):
             image, valid = pixels
-            # Undeclared black or white fill is skipped like nodata.
-            if valid[HALO:-HALO, HALO:-HALO].any() and _varies(image, valid):
-                maps = model.maps(image, valid).trimmed(HALO - MARGIN)
-                yield model.method.polygonizer.block(maps, (row, column), MARGIN)
+            if valid[HALO - margin : margin - HALO, HALO - margin : margin - HALO].any():
+                yield row, column, image, valid, not _varies(image, valid)
         advance()
+
+
+def _blocks(model: OutlineModel, scene: Scene, tile: int, advance: Callable[[], None]) -> Iterator[Findings]:
+    for row, column, image, valid, flat in read_tiles(scene, tile, advance):
+        # Undeclared black or white fill is skipped like nodata.
+        if not flat:
+            yield model.method.polygonizer.block(model.maps(image, valid).trimmed(HALO - MARGIN), (row, column), MARGIN)
 
 
 def map_scene(

@@ -2,6 +2,7 @@
 
 import abc
 import dataclasses
+import types
 from collections.abc import Iterator, Mapping
 from typing import Any, ClassVar
 
@@ -10,11 +11,14 @@ import numpy as np
 from jax import Array
 
 from roofjax.data.example import Example
+from roofjax.errors import InputError
 from roofjax.geometry.polygonize import OutlineMaps, Polygonizer
 from roofjax.geometry.types import Building
 
 # Image sides must be multiples of this, the coarsest stride of any backbone.
 SIZE_MULTIPLE = 32
+
+Terms = dict[str, Array]
 
 
 def fields(kind: type) -> dict[str, Any]:
@@ -22,10 +26,30 @@ def fields(kind: type) -> dict[str, Any]:
     return {field.name: field.default for field in dataclasses.fields(kind) if field.name not in ("parent", "name")}
 
 
+def check_at_least(section: str, values: Mapping[str, Any], **least: float) -> None:
+    """Refuses values of a config section that are too small."""
+    for key, low in least.items():
+        if not values[key] >= low:
+            raise InputError(f"Config key {section}.{key} cannot be {values[key]}. Give {low} or more.")
+
+
+def tuples(section: Mapping[str, Any]) -> dict[str, Any]:
+    """A config section with its lists as tuples, as a module's fields should be."""
+    return {key: tuple(value) if isinstance(value, list) else value for key, value in section.items()}
+
+
 def unbatch(arrays: Mapping[str, Any]) -> Iterator[dict[str, np.ndarray]]:
     """A batch of named arrays, image by image, on the host."""
     columns = [np.asarray(array) for array in arrays.values()]
     return (dict(zip(arrays, row, strict=True)) for row in zip(*columns, strict=True))
+
+
+@dataclasses.dataclass(frozen=True)
+class Group:
+    """The parameters whose paths match `pattern`, with an optimiser of their own at `rate` times the learning rate."""
+
+    pattern: str
+    rate: float = 1.0
 
 
 class Method(abc.ABC):
@@ -36,12 +60,18 @@ class Method(abc.ABC):
       whole_examples: whether it takes each example whole, fitted to `size`, rather than crops at a fixed resolution.
       module: called as `module.apply(variables, image)` to predict.
       size: the side of an image that the module takes.
+      adapts: whether batches also hold `target_image`, from the unlabelled data that it adapts to.
+      groups: its optimisers by name, if it has several.
+      mirror_nodata: whether, in prediction, nodata shows a mirror image of the data beside it.
     """
 
-    labels: ClassVar[tuple[str, ...]]
+    labels: tuple[str, ...]
     whole_examples: ClassVar[bool] = False
     module: nn.Module
     size: int = SIZE_MULTIPLE
+    adapts: bool = False
+    groups: Mapping[str, Group] = types.MappingProxyType({})
+    mirror_nodata: bool = False
 
     @abc.abstractmethod
     def __init__(self, config: Mapping[str, Any]) -> None: ...
@@ -63,6 +93,17 @@ class Method(abc.ABC):
     def loss(self, outputs: Mapping[str, Array], batch: Mapping[str, Array]) -> tuple[Array, dict[str, Array]]:
         """The scalar to minimise, and named terms to log. A term `overflow` counts what static shapes left out."""
 
+    def stage(self, step: int) -> tuple[str, ...]:
+        """The names of the `groups` that a step updates, counting steps from 0."""
+        return ()
+
+    def objective(
+        self, variables: Mapping[str, Any], batch: Mapping[str, Array], key: Array, stage: tuple[str, ...]
+    ) -> tuple[Array, Terms, Any]:
+        """What a step differentiates: the loss, its terms and new batch statistics. Images come normalised."""
+        outputs, changed = self.forward(variables, batch["image"], batch, key)
+        return *self.loss(outputs, batch), changed
+
     @abc.abstractmethod
     def activate(self, outputs: Mapping[str, Array]) -> dict[str, Array]:
         """The part of decoding that runs on the device, on a batch."""
@@ -77,11 +118,9 @@ class OutlineMethod(Method):
 
     Attributes:
       polygonizer: turns its maps into polygons.
-      mirror_nodata: whether, in prediction, nodata shows a mirror image of the data beside it.
     """
 
     polygonizer: Polygonizer
-    mirror_nodata: bool = False
 
     @abc.abstractmethod
     def maps(self, activated: Mapping[str, np.ndarray]) -> OutlineMaps:
@@ -89,3 +128,10 @@ class OutlineMethod(Method):
 
     def decode(self, outputs: Mapping[str, Array]) -> list[list[Building]]:
         return [self.polygonizer(self.maps(image)) for image in unbatch(self.activate(outputs))]
+
+
+class HeightMethod(Method):
+    """A method whose `activate` gives `heights`: [N, H, W] metres above ground."""
+
+    def decode(self, outputs: Mapping[str, Array]) -> list[Any]:
+        return list(np.asarray(self.activate(outputs)["heights"]))

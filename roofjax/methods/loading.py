@@ -5,13 +5,22 @@ from typing import TypeVar, overload
 from roofjax.errors import InputError, reason
 from roofjax.io.bundles import Bundle, read_bundle
 from roofjax.io.files import PathLike
+from roofjax.methods.contract import HeightMethod, OutlineMethod
+from roofjax.methods.dense_models import BlockModel, HeightModel, OutlineModel
 from roofjax.methods.models import Model, variable_shapes
-from roofjax.methods.outline_models import OutlineModel
 from roofjax.methods.registry import build_method
 from roofjax.methods.roof_contract import RoofMethod
 from roofjax.methods.roof_models import RoofModel
 
 Kind = TypeVar("Kind", bound=Model)
+
+_KINDS: dict[type[Model], tuple[type, ...]] = {
+    BlockModel: (OutlineMethod, HeightMethod),
+    OutlineModel: (OutlineMethod,),
+    HeightModel: (HeightMethod,),
+    RoofModel: (RoofMethod,),
+    Model: (),
+}
 
 
 def from_bundle(bundle: Bundle, name: str = "The bundle") -> Model:
@@ -23,7 +32,8 @@ def from_bundle(bundle: Bundle, name: str = "The bundle") -> Model:
         raise InputError(
             f"{name} has a config that this roofjax cannot build ({reason(error)}). Upgrade, or export it again."
         ) from error
-    return (RoofModel if isinstance(method, RoofMethod) else OutlineModel)(method, needed, bundle, name)
+    kind = next(kind for kind, bases in _KINDS.items() if all(isinstance(method, base) for base in bases))
+    return kind(method, needed, bundle, name)
 
 
 def require(model: Model, kind: type[Kind], name: str = "The model") -> Kind:

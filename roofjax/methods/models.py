@@ -50,7 +50,7 @@ def check_weights(weights: Mapping[str, np.ndarray], needed: Mapping[str, Any], 
 
 
 class Model:
-    """A method with its weights. `load_model` gives an `OutlineModel` or a `RoofModel`, which can be called.
+    """A method with its weights. `load_model` gives the subclass for what the method finds.
 
     Attributes:
       finds: what it finds, in words.

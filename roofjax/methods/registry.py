@@ -4,11 +4,13 @@ from collections.abc import Mapping
 from typing import Any
 
 from roofjax.errors import check_choice
+from roofjax.methods.centripetal import CentripetalMethod
 from roofjax.methods.contract import Method
 from roofjax.methods.heat import HEATMethod
 from roofjax.methods.hisup import HiSupMethod
 from roofjax.methods.roof_former import RoofFormerMethod
 from roofjax.methods.rsgnn import RSGNNMethod
+from roofjax.methods.uda_height import UDAHeightMethod
 
 METHODS: dict[str, type[Method]] = {
     "hisup": HiSupMethod,
@@ -16,6 +18,8 @@ METHODS: dict[str, type[Method]] = {
     "heat": HEATMethod,
     "roof_former": RoofFormerMethod,
     "rsgnn": RSGNNMethod,
+    "centripetal": CentripetalMethod,
+    "uda_height": UDAHeightMethod,
 }
 
 

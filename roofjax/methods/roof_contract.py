@@ -13,7 +13,7 @@ from roofjax.data.example import Example
 from roofjax.errors import InputError
 from roofjax.geometry.edge_selection import EdgeSelector
 from roofjax.geometry.types import RoofGraph
-from roofjax.methods.contract import Method, fields, unbatch
+from roofjax.methods.contract import Method, check_at_least, fields, tuples, unbatch
 
 # The module's fields that prediction takes from the config's `decode` section instead of `model`.
 _LIMITS = ("max_corners", "corner_threshold")
@@ -69,13 +69,6 @@ def left_end_first(corners: Array, pairs: Array) -> Array:
     return jnp.where(backwards[..., None], pairs[..., ::-1], pairs)
 
 
-def check_at_least(section: str, values: Mapping[str, Any], **least: float) -> None:
-    """Refuses values of a config section that are too small."""
-    for key, low in least.items():
-        if not values[key] >= low:
-            raise InputError(f"Config key {section}.{key} cannot be {values[key]}. Give {low} or more.")
-
-
 class RoofMethod(Method):
     """A method that turns the picture of one building into a graph. Reads `model`, `loss`, `decode` and `data.crop`.
 
@@ -91,17 +84,17 @@ class RoofMethod(Method):
     labels = ("roof",)
     whole_examples = True
     network: ClassVar[type[nn.Module]]
-    objective: ClassVar[type]
+    criterion: ClassVar[type]
 
     def __init__(self, config: Mapping[str, Any]) -> None:
-        model = {key: tuple(value) if isinstance(value, list) else value for key, value in config["model"].items()}
+        model = tuples(config["model"])
         decode = dict(config["decode"])
         for section, values in (("model", model), ("decode", decode)):
             check_at_least(section, values, max_corners=3, corner_threshold=0)
         self.size = config["data"]["crop"]
         self._learner = self.network(**model)
         self._slots: int = config["model"]["max_corners"]
-        self._loss = self.objective(**config["loss"])
+        self._loss = self.criterion(**config["loss"])
         self.module = self.network(**(model | {key: decode.pop(key) for key in _LIMITS}))
         self.views = decode.pop("views")
         self.selector = EdgeSelector(**decode)
@@ -114,7 +107,7 @@ class RoofMethod(Method):
     def defaults(cls) -> dict[str, dict[str, Any]]:
         model = fields(cls.network)
         decode = dataclasses.asdict(EdgeSelector()) | {key: model[key] for key in _LIMITS} | {"views": 1}
-        return {"model": model, "loss": fields(cls.objective), "decode": decode}
+        return {"model": model, "loss": fields(cls.criterion), "decode": decode}
 
     def targets(self, example: Example) -> dict[str, np.ndarray]:
         return padded_graph(example.roof_graph, self._slots)

@@ -2,6 +2,7 @@
 
 from roofjax.metrics.coco import coco_scores
 from roofjax.metrics.graphs import graph_counts, graph_scores
+from roofjax.metrics.heights import frechet_distance, height_scores, height_sums
 from roofjax.metrics.objects import c_iou, match_polygons, polis, polygon_iou
 from roofjax.metrics.outlines import outline_scores
 from roofjax.metrics.pixels import confusion, pixel_scores
@@ -15,8 +16,11 @@ __all__ = [
     "coco_scores",
     "confusion",
     "found_edges",
+    "frechet_distance",
     "graph_counts",
     "graph_scores",
+    "height_scores",
+    "height_sums",
     "match_polygons",
     "mcnemar",
     "outline_scores",

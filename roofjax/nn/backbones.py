@@ -19,6 +19,7 @@ BACKBONES: dict[str, Callable[..., nn.Module]] = {
     "efficientnet_lite0_s16": functools.partial(EfficientNetLite0, stages=5),
     "resnet50": ResNet,
     "resnet101": functools.partial(ResNet, blocks=(3, 4, 23, 3)),
+    "resnet_small": functools.partial(ResNet, blocks=(1, 1, 1), width=8),
     "fpt": PyramidTransformer,
     "fpt_small": functools.partial(
         PyramidTransformer, widths=(32, 48, 96, 128), layers=(1, 1, 1, 1), expansions=(2, 2, 2, 2), pool=4, local=True

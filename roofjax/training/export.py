@@ -32,7 +32,7 @@ def _card(bundle: Bundle) -> str:
     ]
     for data in bundle.training["data"]:
         scores = bundle.training["validation"].get(data["name"])
-        measured = "".join(f" {scores[key]:.3f} |" if scores else " not measured |" for key in keys)
+        measured = "".join(f" {scores[key]:.3f} |" if key in (scores or {}) else " not measured |" for key in keys)
         lines.append(f"| {_text(data['name'])} | {data['weight']:.0%} | {data['examples']['train']} |{measured}")
     return "\n".join(lines) + "\n"
 

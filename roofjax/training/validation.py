@@ -1,6 +1,6 @@
 """Scores and pictures of a model on held-out examples."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -8,12 +8,12 @@ import shapely
 
 from roofjax.data.example import Example
 from roofjax.data.warping import resize
-from roofjax.geometry.pixels import valid_region
+from roofjax.geometry.pixels import draw, valid_region
 from roofjax.geometry.polygons import as_array, clip
-from roofjax.methods import Model, OutlineModel, RoofModel
-from roofjax.methods.loading import require
+from roofjax.methods import HeightModel, Model, OutlineModel, RoofModel
 from roofjax.metrics import ImageResult, outline_scores, roof_scores
-from roofjax.viz import overlay
+from roofjax.metrics.heights import HeightTally
+from roofjax.viz import height_picture, overlay
 
 # Square metres. Smaller things are slivers at a tile's edge more often than buildings.
 MIN_AREA = 10.0
@@ -24,6 +24,8 @@ HEADLINES = {
     "corner_f1": "corner F1",
     "edge_f1": "edge F1",
     "region_f1": "region F1",
+    "rmse": "height RMSE",
+    "roof_mae": "roof MAE",
 }
 
 
@@ -57,19 +59,35 @@ def _roofs(model: RoofModel, examples: Iterable[Example], full: bool) -> tuple[d
     return roof_scores(predicted, true, shapes, ranked=full), overlay(image, lines[0], true=lines[1])
 
 
+def _heights(model: HeightModel, examples: Iterable[Example]) -> tuple[dict[str, Any], np.ndarray]:
+    tally, most = HeightTally(), -1.0
+    for example in examples:
+        example = resize(example, model.gsd)
+        predicted = model.heights(example)
+        true = np.full(example.shape, np.nan) if example.heights is None else example.heights
+        tally.add(predicted, true, None if example.polygons is None else draw(example.polygons, example.shape))
+        if (volume := float(np.nansum(np.abs(true)))) > most:
+            picture, most = np.hstack([example.image, height_picture(predicted), height_picture(true)]), volume
+    return tally.scores(), picture
+
+
 def validate(
-    model: Model, examples: Iterable[Example], *, min_area: float = MIN_AREA, full: bool = False
+    model: Model, examples: Callable[[], Iterable[Example]], *, min_area: float = MIN_AREA, full: bool = False
 ) -> tuple[dict[str, Any], np.ndarray]:
     """Scores a model, and draws its result on the example with the most labels.
 
     Args:
       model: of any kind.
-      examples: at least one, with the labels that the model's method learns from.
+      examples: gives at least one, with the labels that the model's method learns from.
       min_area: square metres under which outlines are left out.
       full: whether to give every score, slow ones too, or only the `HEADLINES`.
     """
+    results = []
+    if isinstance(model, HeightModel):
+        results.append(_heights(model, examples()))
+    if isinstance(model, OutlineModel):
+        results.append(_outlines(model, examples(), min_area, full))
     if isinstance(model, RoofModel):
-        scores, picture = _roofs(model, examples, full)
-    else:
-        scores, picture = _outlines(require(model, OutlineModel), examples, min_area, full)
-    return {key: value for key, value in scores.items() if full or key in HEADLINES}, picture
+        results.append(_roofs(model, examples(), full))
+    scores = {key: value for found, _ in results for key, value in found.items()}
+    return scores if full else {key: scores[key] for key in HEADLINES if scores.get(key) is not None}, results[0][1]

@@ -1,5 +1,5 @@
 """Pictures of results."""
 
-from roofjax.viz.overlays import contact_sheet, overlay
+from roofjax.viz.overlays import contact_sheet, height_picture, overlay
 
-__all__ = ["contact_sheet", "overlay"]
+__all__ = ["contact_sheet", "height_picture", "overlay"]

@@ -12,6 +12,7 @@ from roofjax.geometry.polygons import lines_of
 
 _PREDICTED, _TRUE = (255, 225, 0), (0, 230, 255)
 _PANEL, _CAPTION = 384, 16
+_TALL = 20.0
 
 
 def overlay(
@@ -40,6 +41,13 @@ def overlay(
     return np.asarray(picture)
 
 
+def height_picture(heights: np.ndarray) -> np.ndarray:
+    """[H, W] metres as [H, W, 3] uint8: from dark at 0 to light at 20 m, and grey where unknown."""
+    from matplotlib import colormaps
+
+    return colormaps["magma"].with_extremes(bad="grey")(heights / _TALL, bytes=True)[..., :3]
+
+
 def contact_sheet(examples: Sequence[Example]) -> np.ndarray:
     """Examples side by side with their labels and names, for checking that the labels sit on the buildings."""
     columns = max(1, math.ceil(math.sqrt(len(examples))))
@@ -48,7 +56,11 @@ def contact_sheet(examples: Sequence[Example]) -> np.ndarray:
     for index, example in enumerate(examples):
         x, y = index % columns * step[0], index // columns * step[1]
         labels = (*(example.polygons or ()), *shapely.linestrings(example.roof_graph.segments))
-        panel = overlay(example.image, (), true=labels, zoom=_PANEL / max(example.shape))
+        image = example.image
+        if example.heights is not None:
+            # Heights show in the lower half, so that walls can be followed across the cut.
+            image = np.vstack([image[: len(image) // 2], height_picture(example.heights)[len(image) // 2 :]])
+        panel = overlay(image, (), true=labels, zoom=_PANEL / max(example.shape))
         sheet.paste(Image.fromarray(panel), (x, y + _CAPTION))
         ImageDraw.Draw(sheet).text((x, y + 2), " ".join(example.name.split())[-60:], "black")
     return np.asarray(sheet)

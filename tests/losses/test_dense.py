@@ -62,3 +62,20 @@ def test_balanced_cross_entropy_weights_each_class():
     loss = jax.jit(lambda *arrays: losses.balanced_cross_entropy(*arrays, positive=10, negative=0.5))
     found = loss(jnp.zeros(4), jnp.array([1, 0.6, 0.4, 1]), jnp.array([True, True, True, False]))
     np.testing.assert_allclose(found, np.log(2) * np.array([10, 10, 0.5, 0]), rtol=1e-6)
+
+
+def test_smooth_l1_turns_linear_at_one():
+    assert jax.jit(losses.smooth_l1)(jnp.array([0.5, -1, 3]), jnp.zeros(3)).tolist() == [0.125, 0.5, 2.5]
+
+
+def test_adversarial_is_the_log_loss():
+    logit = jnp.log(3.0)
+    assert losses.adversarial(logit, real=True) == pytest.approx(-math.log(3 / 4))
+    assert losses.adversarial(logit, real=False) == pytest.approx(-math.log(1 / 4))
+
+
+def test_patch_nce_takes_the_other_sites_as_negatives():
+    keys = jnp.eye(3)[None]
+    loss = jax.jit(lambda queries: losses.patch_nce(queries, keys, temperature=0.5))
+    np.testing.assert_allclose(loss(keys[:, jnp.array([0, 2, 1])])[0], np.log(np.e**2 + 2) - np.array([2, 0, 0]), 1e-5)
+    assert jax.grad(lambda queries: loss(queries).sum())(keys)[0, 0, 0] < 0

@@ -10,9 +10,9 @@ from samples import assert_clean, assert_same, best_ious, plans, terrace
 from roofjax.data import Example
 from roofjax.geometry.polygons import count_vertices, edges
 from roofjax.methods import build_method
+from roofjax.methods.dense_models import mirror_into_nodata
 from roofjax.methods.hisup.targets import CONCAVE, CONVEX, attraction_field, targets
 from roofjax.methods.models import variable_shapes
-from roofjax.methods.outline_models import mirror_into_nodata
 from roofjax.training import load_config
 
 

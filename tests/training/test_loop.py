@@ -102,13 +102,13 @@ def test_resuming_under_another_config_is_refused(run):
 
 
 def test_a_non_finite_loss_stops_the_run_and_keeps_the_last_good_checkpoint(run, tmp_path, monkeypatch):
-    folder, next_batch = shutil.copytree(run, tmp_path / "run"), loop._Batches.next
+    folder, next_batch = shutil.copytree(run, tmp_path / "run"), loop.Batches.next
 
     def spoil(self, progress):
         batch = next_batch(self, progress)
         return batch | {"field": batch["field"] * np.nan} if progress.step == 15 else batch
 
-    monkeypatch.setattr(loop._Batches, "next", spoil)
+    monkeypatch.setattr(loop.Batches, "next", spoil)
     with pytest.raises(DivergedError, match=r"step 16\. The checkpoint of step 12 is kept"):
         train(config(num_steps=20), folder)
     jax.tree.map(np.testing.assert_array_equal, latest_bundle(folder).weights, latest_bundle(run).weights)

@@ -25,7 +25,7 @@ def step_and_arguments(name, **changes):
     method = build_method(config)
     example = Augmentation()(generate_roof(1), np.random.default_rng(0), size=method.size, gsd=None)
     one = {"image": example.image, "valid": example.valid_mask} | method.targets(example)
-    start = jax.eval_shape(functools.partial(state.initial_state, config), variable_shapes(method))
+    start = jax.eval_shape(functools.partial(state.initial_state, method, config), variable_shapes(method))
     return state.make_step(method, config, state.data_mesh()), start, {k: np.stack([x, x]) for k, x in one.items()}
 
 

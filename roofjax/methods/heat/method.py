@@ -11,9 +11,10 @@ from jax import Array
 from roofjax.data.example import Example
 from roofjax.errors import InputError, check_choice
 from roofjax.losses import balanced_cross_entropy
+from roofjax.methods.contract import check_at_least
 from roofjax.methods.heat.corners import corner_heat
 from roofjax.methods.heat.model import HEAT
-from roofjax.methods.roof_contract import RoofMethod, check_at_least
+from roofjax.methods.roof_contract import RoofMethod
 from roofjax.nn import BACKBONES
 from roofjax.nn.necks import NECKS
 
@@ -48,7 +49,7 @@ class HEATMethod(RoofMethod):
     """HEAT, with the fields of `HEAT` as the config's `model` section and those of `Loss` as its `loss`."""
 
     network: ClassVar[type[nn.Module]] = HEAT
-    objective: ClassVar[type] = Loss
+    criterion: ClassVar[type] = Loss
 
     def __init__(self, config: Mapping[str, Any]) -> None:
         super().__init__(config)

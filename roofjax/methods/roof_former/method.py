@@ -12,9 +12,9 @@ from roofjax.errors import InputError
 from roofjax.geometry.graphs import faces
 from roofjax.geometry.pixels import draw
 from roofjax.losses import binary_cross_entropy
+from roofjax.methods.contract import check_at_least
 from roofjax.methods.heat import method as heat
 from roofjax.methods.heat.corners import CELL
-from roofjax.methods.roof_contract import check_at_least
 from roofjax.methods.roof_former.model import RoofFormer
 from roofjax.ops import average_pool
 
@@ -41,7 +41,7 @@ class RoofFormerMethod(heat.HEATMethod):
     """Roof-Former, with the fields of `RoofFormer` as the config's `model` section and those of `Loss` as `loss`."""
 
     network = RoofFormer
-    objective = Loss
+    criterion = Loss
 
     def __init__(self, config: Mapping[str, Any]) -> None:
         super().__init__(config)

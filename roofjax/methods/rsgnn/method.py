@@ -12,7 +12,8 @@ from jax import Array
 from roofjax.data.example import Example
 from roofjax.errors import InputError, check_choice
 from roofjax.losses import binary_cross_entropy, l1, masked_mean
-from roofjax.methods.roof_contract import RoofMethod, check_at_least
+from roofjax.methods.contract import check_at_least
+from roofjax.methods.roof_contract import RoofMethod
 from roofjax.methods.rsgnn.fields import attraction_field, junction_maps
 from roofjax.methods.rsgnn.model import HOURGLASS, RSGNN, STRIDE
 from roofjax.nn import BACKBONES
@@ -57,7 +58,7 @@ class RSGNNMethod(RoofMethod):
     """RSGNN, with the fields of `RSGNN` as the config's `model` section and those of `Loss` as its `loss`."""
 
     network = RSGNN
-    objective = Loss
+    criterion = Loss
     module: RSGNN
 
     def __init__(self, config: Mapping[str, Any]) -> None:

@@ -1,0 +1,1 @@
+"""Configs of semantic-aware domain adaptation for heights."""
