@@ -50,8 +50,12 @@ def graph_from_lines(segments: np.ndarray, tolerance: float, counts: collections
         return graph
     graph = merge_corners(split_crossings(_through_near_corners(graph, tolerance)), tolerance)
     runs = shapely.line_merge(shapely.multilinestrings(graph.segments))
-    # As a polygon, a closed run can lose its first point too.
-    runs = [shapely.Polygon(run) if run.is_ring else run for run in shapely.get_parts(runs)]
+    # As a polygon, a closed run can lose its first point too, unless other lines meet it there.
+    junctions = set(map(tuple, graph.corners[np.bincount(graph.edges.ravel(), minlength=len(graph.corners)) > 2]))
+    runs = [
+        shapely.Polygon(run) if run.is_ring and run.coords[0] not in junctions else run
+        for run in shapely.get_parts(runs)
+    ]
     straight = split_crossings(from_segments(edges(shapely.simplify(runs, tolerance))))
     counts["points on straight lines dropped"] += max(len(graph.corners) - len(straight.corners), 0)
     return straight

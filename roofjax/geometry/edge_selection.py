@@ -72,6 +72,8 @@ class EdgeSelector:
             graph = keep_edges(candidates, scores >= self.threshold)
             return prune(graph) if self.prune else graph
         best = np.argsort(-scores, kind="stable")[: min(_MOST, (scores >= _WEAKEST).sum())]
-        gains = special.logit(np.minimum(scores[best], 1 - _WEAKEST)) - special.logit(self.threshold)
+        # No edge is so sure that it is worth any price.
+        surest = max(1 - _WEAKEST, (1 + self.threshold) / 2)
+        gains = special.logit(np.minimum(scores[best], surest)) - special.logit(self.threshold)
         graph = keep_edges(candidates, best)
         return keep_edges(graph, best_planar_edges(graph, gains))

@@ -3,13 +3,12 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import ndimage
 
 from roofjax.errors import InputError
 from roofjax.io.files import PathLike
 from roofjax.io.grids import Grid
 from roofjax.io.rasters import Raster
-from roofjax.io.values import ValueSource
+from roofjax.io.values import ValueSource, fill_nearest
 
 
 class Elevation:
@@ -38,11 +37,8 @@ class Elevation:
             return self.ndsm.of(image).on(grid)
         if not (self.dsm and self.dtm):
             return np.full(grid.shape, np.nan, np.float32)
-        ground = self.dtm.of(image).on(grid, smooth=True)
         # Many terrain models are blank under buildings.
-        if (blank := np.isnan(ground)).any() and not blank.all():
-            ground = ground[*ndimage.distance_transform_edt(blank, return_distances=False, return_indices=True)]
-        return self.dsm.of(image).on(grid) - ground
+        return self.dsm.of(image).on(grid) - fill_nearest(self.dtm.of(image).on(grid, smooth=True))
 
     def close(self) -> None:
         """Closes open files."""

@@ -81,6 +81,13 @@ def _interpolate(values: np.ndarray, points: np.ndarray, smooth: bool) -> np.nda
     return np.where(np.isfinite(nearest), total / np.maximum(weight, 1e-6), np.nan)
 
 
+def fill_nearest(values: np.ndarray) -> np.ndarray:
+    """[H, W] with each NaN replaced by the nearest value, if there is any."""
+    if not (blank := np.isnan(values)).any() or blank.all():
+        return values
+    return values[*ndimage.distance_transform_edt(blank, return_distances=False, return_indices=True)]
+
+
 class ValueRasters:
     """Files that together cover an area. Where they overlap, the first with data wins."""
 

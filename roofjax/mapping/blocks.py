@@ -66,12 +66,17 @@ def block_height(heights: np.ndarray) -> float:
 
 
 def _ground(terrain: ValueRasters, footprint: shapely.Polygon, points: np.ndarray, grid: Grid) -> np.ndarray:
-    """The ground's level at each point. Where the terrain model is blank, it is the median of what is known nearby."""
-    known = levels = terrain.at(points, grid.crs, smooth=True)
-    for metres in _AROUND:
-        if np.isnan(known).all():
-            known = terrain.at(_inside(footprint.buffer(metres / grid.gsd) - footprint, grid), grid.crs, smooth=True)
-    return levels if np.isnan(known).all() else np.where(np.isnan(levels), np.nanmedian(known), levels)
+    """The ground's level at each point. Where the terrain model is blank, a plane through what is nearby stands in."""
+    levels = terrain.at(points, grid.crs, smooth=True)
+    for metres in _AROUND if np.isnan(levels).any() else ():
+        nearby = _inside(footprint.buffer(metres / grid.gsd), grid)
+        values = terrain.at(nearby, grid.crs, smooth=True)
+        if (known := np.isfinite(values)).any():
+            origin, mean = nearby[known].mean(0), values[known].mean()
+            slope = np.linalg.lstsq(nearby[known] - origin, values[known] - mean)[0]
+            plane = np.clip(mean + (points - origin) @ slope, values[known].min(), values[known].max())
+            return np.where(np.isnan(levels), plane, levels)
+    return levels
 
 
 def _measure(footprint: shapely.Polygon, scene: Scene, elevation: Elevation) -> tuple[float, float, str]:

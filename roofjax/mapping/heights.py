@@ -16,7 +16,7 @@ from roofjax.io.files import PathLike, check_output, staged, staged_files
 from roofjax.io.grids import Grid
 from roofjax.io.rasters import check_tile, find_rasters
 from roofjax.io.scenes import Scene, check_distinct, open_scenes
-from roofjax.io.values import ValueRasters
+from roofjax.io.values import ValueRasters, fill_nearest
 from roofjax.mapping.tiling import HALO, count_tiles, counter, read_tiles
 from roofjax.methods import HeightModel, Model
 from roofjax.methods.loading import as_model
@@ -90,7 +90,7 @@ def _write(path: Path, values: ValueRasters, grid: Grid, scene: Scene) -> None:
             file.units, file.descriptions = ("metre",), ("estimated height above ground",)
             for _, window in file.block_windows(1):
                 part = grid.window(window.row_off, window.col_off, window.height, window.width)
-                heights = np.where(scene.has_data(part), values.on(part, smooth=True), np.nan)
+                heights = np.where(scene.has_data(part), fill_nearest(values.on(part, smooth=True)), np.nan)
                 file.write(np.nan_to_num(heights.round(2), nan=NODATA).astype(np.float32), 1, window=window)
         # GDAL reports no error when the disk fills up as it closes a file.
         with rasterio.open(path) as file:

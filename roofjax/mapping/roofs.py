@@ -13,7 +13,7 @@ import shapely
 
 from roofjax.data.example import Example
 from roofjax.errors import InputError
-from roofjax.geometry.graphs import faces, keep_edges
+from roofjax.geometry.graphs import faces, keep_edges, outline
 from roofjax.geometry.polygons import as_array
 from roofjax.geometry.types import RoofGraph
 from roofjax.io.crops import Cutter, open_crops, open_orthophotos, read_whole
@@ -32,6 +32,9 @@ log = logging.getLogger(__name__)
 
 # A face belongs to a building if over half of it lies within this many metres of the footprint.
 _OVERHANG = 1.0
+# Shares of the model's threshold that are tried in turn, and the share of a footprint that is enough.
+_RELAXED, _COVERED = (1.0, 0.6, 0.35, 0.2), 0.8
+# Metres.
 _WIDEST_CROP = 100.0
 
 
@@ -132,6 +135,18 @@ def _on_footprint(graph: RoofGraph, footprint: shapely.Geometry, gsd: float) -> 
     return keep_edges(graph, shapely.dwithin(middles, shapely.union_all(ours), 1e-6))
 
 
+def _covering(model: RoofModel, example: Example, footprint: shapely.Geometry) -> RoofGraph:
+    """A footprint says that a roof is there, so weaker edges are let in until their faces cover most of it."""
+    candidates, selector, best = model.candidates(example), model.method.selector, (-1.0, example.roof_graph)
+    for share in _RELAXED:
+        graph = dataclasses.replace(selector, threshold=share * selector.threshold)(candidates)
+        graph = _on_footprint(graph, footprint, example.gsd)
+        best = max(best, (outline(graph).intersection(footprint).area / footprint.area, graph), key=lambda one: one[0])
+        if best[0] >= _COVERED:
+            break
+    return best[1]
+
+
 def map_footprints(
     model: RoofModel, scenes: Sequence[Scene], footprints: VectorLabels, progress: Callable[[int, int], None] | None
 ) -> RoofMap:
@@ -150,8 +165,8 @@ def map_footprints(
             if index in roofs or (cut := cutter.around(scene.grid.to_pixels(footprint))) is None:
                 continue
             image, valid, grid = cut
-            graph = model(Example(image, grid.gsd, f"Footprint {names[index]}", valid))
-            graph = _on_footprint(graph, grid.to_pixels(footprint), grid.gsd)
+            example = Example(image, grid.gsd, f"Footprint {names[index]}", valid)
+            graph = _covering(model, example, grid.to_pixels(footprint))
             parts = as_array(faces(graph))
             corners, placed = (
                 reproject(grid.to_world(shapes), grid.crs, crs) for shapes in (shapely.points(graph.corners), parts)

@@ -48,7 +48,7 @@ class RoofModel(Model):
         for view, result in zip(views, results, strict=True):
             graph = self.method.candidates(result).moved(~(_view_transform(size, *view) @ transform))
             graphs.append(dataclasses.replace(graph, corners=np.clip(graph.corners, 0, example.shape[::-1])))
-        if (left_out := int(min(result["overflow"] for result in results))) and not self._warned:
+        if (left_out := int(max(result["overflow"] for result in results))) and not self._warned:
             self._warned = True
             log.warning(
                 f"{example.name or 'A picture'} has more corners or candidate edges than the model's config has room "

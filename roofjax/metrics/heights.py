@@ -17,8 +17,8 @@ def height_sums(predicted: Any, true: Any, mask: Any = None, *, min_height: floa
       predicted: [...] metres, by pixel or by building.
       true: [...] metres. Where either is NaN, nothing is counted.
       mask: [...], true where values count.
-      min_height: the ratio scores are undefined at 0, so they count only true heights of at least this, and take
-        lower predictions as this.
+      min_height: the ratio scores are undefined at 0, so they count only true heights of at least this. `log10` and
+        the deltas take lower predictions as this.
 
     Returns:
       [14].

@@ -57,6 +57,6 @@ def inverse_hough(votes: Array, shape: tuple[int, int]) -> Array:
     """
     chex.assert_shape(votes, (None, _offsets(shape), None, None))
     count, _, angles, channels = votes.shape
-    lines = jnp.moveaxis(votes, 0, 2).reshape(-1, count, channels)
+    lines = jnp.moveaxis(votes, 0, 2).reshape(-1, count, channels).astype(jnp.float32)
     pixels = jax.lax.optimization_barrier(lines)[_bins(shape, angles)].mean(1)
-    return jnp.moveaxis(pixels.reshape(*shape, count, channels), 2, 0)
+    return jnp.moveaxis(pixels.reshape(*shape, count, channels), 2, 0).astype(votes.dtype)

@@ -12,7 +12,8 @@ def _weighted_samples(x: Array, points: Array, weights: Array) -> Array:
     """[Q, C]: the weighted sums of [H, W, C] at [Q, P, 2] pixel positions."""
     height, width, channels = x.shape
     # With a border of zeros every tap is in range, and needs no mask.
-    rows = jnp.pad(x, ((1, 2), (1, 2), (0, 0))).reshape(-1, channels)
+    # In float32, since the gradient adds thousands of small terms to each cell.
+    rows = jnp.pad(x.astype(jnp.float32), ((1, 2), (1, 2), (0, 0))).reshape(-1, channels)
     position = jnp.clip(points.astype(jnp.float32) + 0.5, 0, jnp.array([width + 1, height + 1]))
     cell = jnp.floor(position)
     right, down = jnp.moveaxis(position - cell, -1, 0)
@@ -20,8 +21,8 @@ def _weighted_samples(x: Array, points: Array, weights: Array) -> Array:
     first = cell[..., 1].astype(jnp.int32) * (width + 3) + cell[..., 0].astype(jnp.int32)
     taps = (first[..., None] + jnp.array([0, 1, width + 3, width + 4])).reshape(len(points), -1)
     # As a product of matrices this is four times faster on CPU than as a product and a sum.
-    shares = (shares * weights[..., None]).reshape(taps.shape).astype(x.dtype)
-    return jnp.einsum("qtc,qt->qc", rows.at[taps].get(mode="clip"), shares)
+    shares = (shares * weights[..., None]).reshape(taps.shape)
+    return jnp.einsum("qtc,qt->qc", rows.at[taps].get(mode="clip"), shares).astype(x.dtype)
 
 
 def bilinear_sample(x: Array, points: Array) -> Array:
@@ -54,7 +55,8 @@ def deformable_attention(values: Sequence[Array], locations: Array, weights: Arr
     chex.assert_rank(list(values), 5)
     chex.assert_shape(weights, (len(values[0]), None, values[0].shape[3], len(values), None))
     chex.assert_shape(locations, (*weights.shape, 2))
-    sample = jax.vmap(jax.vmap(_weighted_samples, in_axes=(2, 1, 1), out_axes=1))
+    # Kept for the gradient, the taps of a paper-size HEAT would take 16 GB. They are read again instead.
+    sample = jax.checkpoint(jax.vmap(jax.vmap(_weighted_samples, in_axes=(2, 1, 1), out_axes=1)))
     sums = [
         sample(x, locations[:, :, :, level] * jnp.array([x.shape[2], x.shape[1]]), weights[:, :, :, level])
         for level, x in enumerate(values)

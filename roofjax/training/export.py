@@ -34,6 +34,8 @@ def _card(bundle: Bundle) -> str:
         scores = bundle.training["validation"].get(data["name"])
         measured = "".join(f" {scores[key]:.3f} |" if key in (scores or {}) else " not measured |" for key in keys)
         lines.append(f"| {_text(data['name'])} | {data['weight']:.0%} | {data['examples']['train']} |{measured}")
+    if target := bundle.training.get("target"):
+        lines += ["", f"It was adapted to the images of {', '.join(_text(data['name']) for data in target)}."]
     return "\n".join(lines) + "\n"
 
 

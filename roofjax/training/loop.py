@@ -78,7 +78,11 @@ def train(config: ConfigDict, workdir: PathLike, *, progress: Callable[[int, int
         dataset.require(method.labels)
     batches = Batches(method, options, (datasets, weights), target, gsd := options["gsd"] or datasets[0].gsd)
     run: dict[str, Any] = {"config": options, "gsd": gsd, "data": _describe(datasets, weights)}
+    if target:
+        run["target"] = _describe(*target)
     workdirs.check_workdir(workdir, run)
+    if idle := [name for name in method.groups if not states.group_steps(method, num_steps)[name]]:
+        log.warning(f"{num_steps} steps end before the {idle[0]} are first trained. Shorten the config's stages.")
 
     with contextlib.ExitStack() as stack:
         stack.callback(batches.close)
@@ -88,7 +92,7 @@ def train(config: ConfigDict, workdir: PathLike, *, progress: Callable[[int, int
         state, done = _starting_point(method, options, checkpoints, states.replicated(mesh))
         if not jax.process_index():
             workdirs.write_run(workdir, run)
-        monitor = stack.enter_context(contextlib.closing(Monitor(workdir, run, datasets, done.step)))
+        monitor = stack.enter_context(contextlib.closing(Monitor(method, workdir, run, datasets, done.step)))
         step, unread = states.make_step(method, options, mesh), []
         while done.step < num_steps:
             state, terms = step(state, states.shard_batch(batches.next(done), mesh), method.stage(done.step))

@@ -15,11 +15,10 @@ from tensorboardX import SummaryWriter
 
 from roofjax.data.datasets import Dataset
 from roofjax.errors import InputError
-from roofjax.methods import Model
+from roofjax.methods import Method, Model
 from roofjax.methods.loading import from_bundle
 from roofjax.training import state as states
 from roofjax.training import workdir as workdirs
-from roofjax.training.optimizers import schedule
 from roofjax.training.validation import HEADLINES, validate
 
 log = logging.getLogger(__name__)
@@ -32,18 +31,21 @@ class DivergedError(InputError):
 class Monitor:
     """Checks each step's result, and writes TensorBoard logs from the first host."""
 
-    def __init__(self, workdir: Path, run: Mapping[str, Any], datasets: Sequence[Dataset], start: int) -> None:
+    def __init__(
+        self, method: Method, workdir: Path, run: Mapping[str, Any], datasets: Sequence[Dataset], start: int
+    ) -> None:
         self._run, self._config = run, run["config"]
         self._writer = SummaryWriter(str(workdir / "logs"), purge_step=start + 1, write_to_disk=not jax.process_index())
-        self._rate = schedule(self._config["optimizer"], self._config["num_steps"])
+        self._rates = states.learning_rates(method, self._config)
         self._recent: list[dict[str, float]] = []
         self._since = time.monotonic()
         self._overflowed = False
         self._model: Model | None = None
+        # A model that adapts is made for its target, whose labels it may not see. The source would tell nothing.
         self._splits = {
             entry["name"]: dataset.split("validation")
             for entry, dataset in zip(run["data"], datasets, strict=True)
-            if "validation" in dataset.sizes
+            if "validation" in dataset.sizes and not method.adapts
         }
 
     def record(self, step: int, terms: Mapping[str, Any], last_good: int | None) -> dict[str, float]:
@@ -62,9 +64,10 @@ class Monitor:
             )
         self._recent.append(values)
         if step % self._config["log_every"] == 0 or step == self._config["num_steps"]:
-            means = {name: np.mean([past[name] for past in self._recent if name in past]) for name in values}
+            names = dict.fromkeys(name for past in self._recent for name in past)
+            means = {name: np.mean([past[name] for past in self._recent if name in past]) for name in names}
             seconds = (time.monotonic() - self._since) / len(self._recent)
-            for name, value in (means | {"learning_rate": self._rate(step - 1), "seconds_per_step": seconds}).items():
+            for name, value in (means | self._rates(step - 1) | {"seconds_per_step": seconds}).items():
                 self._writer.add_scalar(f"train/{name}", float(value), step)
             self._recent, self._since = [], time.monotonic()
         return values

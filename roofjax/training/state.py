@@ -19,7 +19,7 @@ from roofjax.errors import InputError
 from roofjax.io.bundles import BUNDLED, WEIGHTS, read_bundle, read_weights
 from roofjax.methods import Method
 from roofjax.methods.models import check_weights, initial_variables, normalise, variable_shapes
-from roofjax.training.optimizers import optimizer
+from roofjax.training.optimizers import optimizer, schedule
 
 Weights = dict[str, Array]
 
@@ -89,13 +89,32 @@ def starting_weights(method: Method, config: Mapping[str, Any]) -> dict[str, Any
     return traverse_util.flatten_dict(drawn, sep="/") | backbone
 
 
+def group_steps(method: Method, num_steps: int) -> collections.Counter[str]:
+    """How many of a run's first steps update each of a method's groups."""
+    return collections.Counter(name for step in range(num_steps if method.groups else 0) for name in method.stage(step))
+
+
+def learning_rates(method: Method, config: Mapping[str, Any]) -> Callable[[int], dict[str, Any]]:
+    """The rates that a step uses, by their names in the logs. Steps count from 0."""
+    options, lengths = config["optimizer"], group_steps(method, config["num_steps"])
+
+    def rates(step: int) -> dict[str, Any]:
+        taken = group_steps(method, step)
+        return {
+            f"learning_rate_{name}": method.groups[name].rate * schedule(options, lengths[name])(taken[name])
+            for name in method.stage(step)
+        } or {"learning_rate": schedule(options, config["num_steps"])(step)}
+
+    return rates
+
+
 def _optimizers(method: Method, config: Mapping[str, Any]) -> dict[str, tuple[str, optax.GradientTransformation]]:
     """Each optimiser and the pattern of its parameters, by name. A method's only one is called ""."""
     options = config["optimizer"]
     if not method.groups:
         return {"": ("", optimizer(options, config["num_steps"]))}
     # Each schedule runs over the steps that its own group takes.
-    steps = collections.Counter(name for step in range(config["num_steps"]) for name in method.stage(step))
+    steps = group_steps(method, config["num_steps"])
     return {
         name: (group.pattern, optax.chain(optimizer(options, max(steps[name], 1)), optax.scale(group.rate)))
         for name, group in method.groups.items()

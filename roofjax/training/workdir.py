@@ -32,6 +32,7 @@ _FREE = (
     "log_every",
     "licence",
     "data.sources",  # What these paths hold is compared instead.
+    "data.target",
     "data.manual_dir",
     "data.cache",
     "data.workers",
@@ -57,7 +58,7 @@ class Progress:
 
 
 def read_run(workdir: PathLike) -> dict[str, Any]:
-    """The record of a run: its `config`, `gsd` and `data`."""
+    """The record of a run: its `config`, `gsd` and `data`, and its `target` if it adapts to one."""
     path = check_input(workdir) / RUN
     if not path.is_file():
         raise InputError(f"{workdir} is not a training run: it has no {RUN}. Give the --workdir of `roofjax train`.")
@@ -77,7 +78,10 @@ def check_workdir(workdir: Path, run: Mapping[str, Any]) -> None:
     """Refuses a folder that cannot be written, or whose checkpoints come from another config or other data."""
     check_output(workdir / RUN, overwrite=True)
     if (workdir / RUN).exists() and _has_checkpoint(workdir):
-        before, now = (flatten(r["config"]) | {"gsd": r["gsd"], "data": r["data"]} for r in (read_run(workdir), run))
+        before, now = (
+            flatten(r["config"]) | {key: r.get(key) for key in ("gsd", "data", "target")}
+            for r in (read_run(workdir), run)
+        )
         changed = [key for key in now if now[key] != before.get(key) and not key.startswith(_FREE)]
         if changed:
             listed = "; ".join(f"{key} was {before.get(key)!r} and is now {now[key]!r}" for key in changed)
@@ -142,7 +146,8 @@ def as_bundle(run: Mapping[str, Any], weights: Mapping[str, Any], progress: Prog
         normalisation=config["normalisation"],
         licence=config["licence"],
         weights={path: np.array(array) for path, array in weights.items()},
-        training={"steps": progress.step, "data": run["data"], "validation": progress.scores},
+        training={"steps": progress.step, "validation": progress.scores}
+        | {k: run[k] for k in ("data", "target") if k in run},
     )
 
 

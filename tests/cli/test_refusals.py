@@ -23,7 +23,7 @@ from roofjax.io.limits import MAX_VERTICES
 
 @pytest.fixture
 def predict(cli, model, monkeypatch):
-    monkeypatch.setattr(options, "model", lambda _: model)
+    monkeypatch.setattr(options, "model", lambda *_: model)
     return lambda *arguments, saying: cli.refuses("predict", *arguments, "-o", "out.gpkg", saying=saying)
 
 

@@ -1,5 +1,6 @@
 """What a release stored opens whole. Each `v<N>` folder was written once, in that format, and is never rewritten."""
 
+import dataclasses
 import json
 import shutil
 from pathlib import Path
@@ -8,12 +9,13 @@ import jax
 import numpy as np
 import pytest
 import shapely
+from flax import traverse_util
 from ml_collections import ConfigDict
 
 from roofjax.data.datasets import open_dataset
 from roofjax.geometry.pixels import draw
 from roofjax.io.bundles import read_bundle
-from roofjax.methods import load_model
+from roofjax.methods import HeightModel, load_model
 from roofjax.training import train
 from roofjax.training.workdir import latest_bundle
 
@@ -48,3 +50,26 @@ def test_a_run_exports_and_resumes(stored):
     config, steps = json.loads(Path("run/run.json").read_text())["config"], []
     train(ConfigDict(config | {"num_steps": 9}), "run", progress=lambda step, *_: steps.append(step))
     assert steps == [9]
+
+
+def signature(model, example):
+    """Some numbers that depend on every part of a model."""
+    if isinstance(model, HeightModel):
+        return model.heights(example)[::8, :56:8]
+    graph = model.candidates(example)
+    return np.array([len(graph.edges), *graph.corners.mean(0), graph.corner_scores.mean(), graph.edge_scores.mean()])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["heat", "roof_former", "rsgnn", "centripetal", "uda_height"])
+def test_a_bundle_of_each_method_predicts_what_it_did_when_stored(stored, method):
+    (example,) = open_dataset("dataset").split("train")
+    grain = np.random.default_rng(0).integers(0, 50, example.image.shape, np.uint8)
+    found = signature(load_model(f"methods/{method}"), dataclasses.replace(example, image=example.image + grain))
+    np.testing.assert_allclose(found, np.load(f"methods/{method}.npy"), rtol=1e-2, atol=1e-3)
+
+
+def test_a_run_with_several_optimisers_restores(stored):
+    config = json.loads(Path("adaptation/run.json").read_text())["config"]
+    restored = traverse_util.flatten_dict(train(ConfigDict(config), "adaptation").variables, sep="/")
+    jax.tree.map(np.testing.assert_array_equal, restored, read_bundle("methods/uda_height").weights)

@@ -113,3 +113,14 @@ def test_a_ridge_that_stops_short_of_a_wall_or_overshoots_joins_it(miss):
     lines = np.concatenate([RoofGraph(SQUARE, RING).segments, [[(miss, 5), (10 - miss, 5)]]])
     graph = graph_from_lines(lines, 0.5, collections.Counter())
     assert (len(graph.corners), len(graph.edges), len(faces(graph))) == (6, 7, 2)
+
+
+def test_a_line_that_meets_a_lone_ring_stays_joined_to_it():
+    lines = np.concatenate([RoofGraph(SQUARE, RING).segments, [[(5, 0.2), (5, 6)]]])
+    graph = graph_from_lines(lines, 0.5, collections.Counter())
+    assert sorted(np.bincount(graph.edges.ravel())) == [1, 2, 2, 2, 2, 3]
+
+
+def test_a_planar_choice_can_be_very_strict():
+    candidates = RoofGraph(SQUARE, [*RING, (0, 2)], np.ones(4), [1, 1, 1, 1, 0.998])
+    assert_same_graph(EdgeSelector(0.999, planar=True)(candidates), RoofGraph(SQUARE, RING))

@@ -55,6 +55,9 @@ def test_decoding_the_true_targets_gives_the_true_outlines_and_heights():
     found.sort(key=lambda building: building.outline.area)
     assert [building.attributes["height_m"] for building in found] == [4.5, 12, 7.25]
     assert [len(shapely.get_coordinates(building.outline)) for building in found] == [5, 7, 10]
+    outputs["heights"] = np.maximum(targets["heights"], 0.5)
+    pixels = method().pixel_heights({name: array[None] for name, array in outputs.items()})[0]
+    assert (pixels == targets["heights"]).mean() > 0.99
 
 
 def test_the_instance_height_is_that_at_the_voted_centre():

@@ -16,7 +16,7 @@ from roofjax.methods.heat.layers import Sizes
 from roofjax.methods.heat.method import Loss
 from roofjax.methods.models import variable_shapes
 from roofjax.methods.roof_contract import mix_corners, padded_graph
-from roofjax.methods.roof_former.model import AttentionFusion
+from roofjax.methods.roof_former.model import AttentionFusion, RoofFormer
 from roofjax.training import load_config
 from roofjax.training.configs import plain
 
@@ -131,6 +131,12 @@ def test_attention_fusion_lies_between_its_inputs():
     share = (fused - y) / (x - y)
     assert ((share > -1e-3) & (share < 1 + 1e-3)).all()
     assert share.std((1, 2)).min() > 0
+
+
+def test_roof_formers_mask_rules_out_points_away_from_the_roof():
+    side = {"mask_logits": jnp.full((1, 16, 16), -9.0).at[:, :4, :4].set(9)}
+    points = jnp.array([[(0, 0), (20, 20), (40, 8)]], float)
+    assert RoofFormer().allowed(points, side).tolist() == [[True, True, False]]
 
 
 def test_table_5_1s_switches_add_one_part_each():

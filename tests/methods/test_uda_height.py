@@ -104,6 +104,18 @@ def test_the_papers_schedule_is_seven_parts_translation_to_three():
     assert stages == ["generators", "generators", "estimators", "estimators", "generators"]
 
 
+def test_each_group_has_a_schedule_over_its_own_steps():
+    options = plain(config(num_steps=8))
+    rates = state.learning_rates(build_method(options), options)
+    assert rates(1) == pytest.approx({"learning_rate_estimators": 4e-3})
+    assert rates(4) == pytest.approx(dict.fromkeys(["learning_rate_generators", "learning_rate_discriminators"], 4e-4))
+
+
+def test_images_beyond_the_generators_range_are_refused():
+    with pytest.raises(InputError, match="normalisation"):
+        build_method(plain(config(**{"normalisation.std": (58.0, 57.0, 57.0)})))
+
+
 def test_prediction_is_the_mean_of_the_two_paths():
     method, image = build_method(plain(config())), RNG.uniform(-1, 1, (1, 32, 32, 3)).astype(np.float32)
 
@@ -132,7 +144,7 @@ def test_target_data_is_needed_exactly_when_adapting(tmp_path):
 @pytest.mark.slow
 def test_each_player_is_moved_only_by_its_own_loss():
     method = build_method(plain(config(**{"model.bidirectional": False})))
-    images = RNG.uniform(-1, 1, (2, 1, 64, 64, 3)).astype(np.float32)
+    images = jnp.array(RNG.uniform(-1, 1, (2, 1, 64, 64, 3)))
     batch = {k: x[None] for k, x in method.targets(generate_town(0, (64, 64)).example).items()}
     batch |= {"image": images[0], "target_image": images[1], "step": 5}
 
@@ -149,7 +161,7 @@ def test_each_player_is_moved_only_by_its_own_loss():
 @pytest.mark.slow
 def test_stages_alternate_and_the_targets_labels_are_never_read(cli, tmp_path):
     towns = [generate_town(seed, (96, 96), 0.6).example for seed in range(3)]
-    poisoned = [dataclasses.replace(t, heights=t.heights * np.inf, classes=t.classes + 200) for t in towns]
+    poisoned = [dataclasses.replace(t, heights=t.heights + np.inf, classes=t.classes + 200) for t in towns]
     write_dataset(tmp_path / "bare", {"train": towns}, 0.6, ())
     write_dataset(tmp_path / "poisoned", {"train": poisoned}, 0.6, ("polygons", "heights", "classes"))
     write_dataset(tmp_path / "other", {"train": towns[:1]}, 0.6, ())

@@ -53,7 +53,7 @@ class Loss:
 
 
 class CentripetalMethod(OutlineMethod, HeightMethod):
-    """Reads the config's `model`, `loss` and `decode` sections. Its heights are those of buildings, and 0 elsewhere."""
+    """Reads the config's `model`, `loss` and `decode` sections. It gives the heights of buildings alone."""
 
     labels = ("polygons", "heights")
 
@@ -87,6 +87,12 @@ class CentripetalMethod(OutlineMethod, HeightMethod):
         # A height stands in for a probability: a half at `min_height`, and near 1 at a storey more.
         building = 0.5 + 0.5 * np.tanh(activated["heights"] - self.min_height)
         return OutlineMaps(building, None, np.argwhere(activated["corners"] >= self.corner_threshold)[:, ::-1] + 0.5)
+
+    def pixel_heights(self, outputs: Mapping[str, Array]) -> np.ndarray:
+        """[N, H, W]: the heights inside the decoded outlines, and 0 outside (section 3.5)."""
+        heights = np.asarray(self.activate(outputs)["heights"])
+        inside = [draw([one.outline for one in found], heights.shape[1:]) > 0 for found in self.decode(outputs)]
+        return heights * np.stack(inside)
 
     def decode(self, outputs: Mapping[str, Array]) -> list[list[Building]]:
         """Outlines, with the attribute `height_m` where the planar shifts give an instance height."""

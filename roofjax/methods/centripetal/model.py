@@ -39,7 +39,7 @@ class CentripetalNet(nn.Module):
       width: channels at the top of that encoder.
       decoder_widths: channels after each step up. If the steps stop short of the image's size, outputs are enlarged.
       planar: whether to learn the shifts along x and y. Without them there are no instance heights.
-      decoupling: whether the heights' high frequencies enhance the features from which corners are found.
+      decoupling: whether the features for corners are enhanced by the heights' high frequencies, or by the heights.
     """
 
     backbone: str = UNET
@@ -64,8 +64,7 @@ class CentripetalNet(nn.Module):
         for index, (width, skip) in enumerate(zip(self.decoder_widths, skips(levels, steps), strict=True)):
             x = Expanding(width, name=f"up{index}")(x, skip, train)
         shift = dense(3 if self.planar else 1, name="shift", std=0.01)(x)
-        if self.decoupling:
-            x += x * Decoupling(name="decoupling")(shift[..., -1:], train)
+        x += x * (Decoupling(name="decoupling")(shift[..., -1:], train) if self.decoupling else shift[..., -1:])
         corners = dense(1, name="corner", bias=-5.0)(ConvNorm(x.shape[-1], name="corner_features")(x, train))
         shift, corners = (upsample(y.astype(jnp.float32), stride) for y in (shift, corners))
         outputs = {"heights": _UNIT * shift[..., -1], "corners": corners[..., 0]}

@@ -13,7 +13,7 @@ from roofjax.errors import InputError
 from roofjax.methods.heat.corners import CELL, CornerDecoder, CornerNodes, find_corners
 from roofjax.methods.heat.edges import EdgeClassifier
 from roofjax.methods.heat.layers import Encoder, Sizes
-from roofjax.methods.roof_contract import mix_corners
+from roofjax.methods.roof_contract import mix_corners, take
 from roofjax.nn import BACKBONES
 from roofjax.nn.necks import NECKS
 
@@ -65,16 +65,16 @@ class HEAT(nn.Module):
     match_radius: float = 5.0
 
     def side_branch(self, levels: Sequence[Array], train: bool) -> dict[str, Array]:
-        """Further outputs from the backbone, which `guide` and `gate` may use. HEAT has none."""
+        """Further outputs from the backbone, which `guide` and `allowed` may use. HEAT has none."""
         return {}
 
     def guide(self, features: Array, side: Mapping[str, Array], train: bool, name: str) -> Array:
         """A feature map of corners or of edges, given the side branch."""
         return features
 
-    def gate(self, heat: Array, side: Mapping[str, Array]) -> Array:
-        """The heat map in which corners are sought in prediction, given the side branch."""
-        return heat
+    def allowed(self, points: Array, side: Mapping[str, Array]) -> Array:
+        """[N, ...] bool: whether, in prediction, the side branch lets a roof be at [N, ..., 2] points."""
+        return jnp.ones(points.shape[:-1], bool)
 
     @nn.compact
     def __call__(self, image: Array, train: bool = False, truth: Mapping[str, Array] | None = None) -> dict[str, Array]:
@@ -102,7 +102,8 @@ class HEAT(nn.Module):
         find = functools.partial(
             find_corners, count=self.max_corners, window=self.peak_window, threshold=self.corner_threshold
         )
-        corners, scores, overflow = jax.vmap(find)(heat if truth else self.gate(heat, side))
+        corners, scores, overflow = jax.vmap(find)(heat)
+        scores = scores if truth else scores * self.allowed(corners, side)
         outputs = side | {"corner_logits": logits, "corners": corners, "corner_scores": scores, "overflow": overflow}
         mask = scores > 0
         if truth:
@@ -116,4 +117,7 @@ class HEAT(nn.Module):
         encoded = [self.guide(encoded[0], side, train, "edge_guide"), *encoded[1:]]
         sizes = dataclasses.replace(sizes, points=self.edge_points, fan_out=0.0 if self.along_edges else 1.0)
         edges = EdgeClassifier(sizes, self.decoder_layers, self.along_edges, name="edges")
-        return outputs | edges(corners, mask, encoded, shape, train, truth["adjacency"] if truth else None)
+        outputs |= edges(corners, mask, encoded, shape, train, truth["adjacency"] if truth else None)
+        if not truth:
+            outputs["edge_scores"] *= self.allowed(take(corners, outputs["pairs"]).mean(2), side)
+        return outputs

@@ -10,10 +10,10 @@ from jax import Array
 from roofjax.methods.heat import HEAT
 from roofjax.methods.heat.corners import CELL
 from roofjax.nn.layers import ConvNorm, dense
-from roofjax.ops import average_pool, upsample
+from roofjax.ops import average_pool, bilinear_sample, upsample
 
 _BOTTLENECK = 4
-# A corner is suppressed unless the mask is at least this high somewhere within two cells of it.
+# A candidate is suppressed unless the mask is at least this high somewhere within two cells of it.
 _ON_ROOF, _REACH = 0.25, 5
 
 
@@ -42,7 +42,7 @@ class RoofFormer(HEAT):
 
     Attributes:
       segmentation: whether a branch segments the roof. Its features are added to those of corners and of edges, and
-        its mask suppresses corners away from the roof.
+        its mask suppresses corners and edges away from the roof.
       affm: whether those features are fused by attention instead of added.
       mask_width: channels inside the branch.
     """
@@ -68,8 +68,9 @@ class RoofFormer(HEAT):
         mask = average_pool(side["mask_features"], side["mask_features"].shape[1] // features.shape[1])
         return AttentionFusion(name=name)(features, mask, train) if self.affm else features + mask
 
-    def gate(self, heat: Array, side: Mapping[str, Array]) -> Array:
+    def allowed(self, points: Array, side: Mapping[str, Array]) -> Array:
         if not side:
-            return heat
+            return super().allowed(points, side)
         near = nn.max_pool(jax.nn.sigmoid(side["mask_logits"])[..., None], (_REACH, _REACH), padding="SAME")
-        return jnp.where(upsample(near, CELL)[..., 0] >= _ON_ROOF, heat, 0)
+        inside = jnp.clip(points / CELL, 0.5, jnp.array(near.shape[2:0:-1]) - 0.5)
+        return bilinear_sample(near, inside)[..., 0] >= _ON_ROOF

@@ -99,7 +99,7 @@ class RSGNN(nn.Module):
     snap_radius: float = 10.0
     match_radius: float = 6.0
     max_lines: int = 1000
-    max_links: int = 16000
+    max_links: int = 40000
     line_width: int = 128
     line_points: int = 32
     graph_width: int = 256
@@ -159,18 +159,20 @@ class RSGNN(nn.Module):
             mix = jax.vmap(functools.partial(mix_corners, radius=self.match_radius / STRIDE))
             junctions, mask = mix(junctions, mask, truth["corners"] / STRIDE, truth["corner_mask"])
         votes = jax.vmap(self._proposals)(last[..., 3:7], last[..., 7], junctions, mask)
-        if truth:
-            votes += jnp.triu(truth["adjacency"], 1) * votes.max((1, 2), keepdims=True, initial=1)
-
-        slots = min(self.max_lines, self.max_corners**2)
-        counts, best = jax.lax.top_k(votes.reshape(len(votes), -1), slots)
-        pairs, real = left_end_first(junctions, jnp.stack(jnp.divmod(best, self.max_corners), axis=-1)), counts > 0
+        votes, slots = votes.reshape(len(votes), -1), min(self.max_lines, self.max_corners**2)
+        true = jnp.triu(truth["adjacency"], 1).reshape(votes.shape) if truth else jnp.zeros(votes.shape, bool)
+        counts, best = jax.lax.top_k(votes + true * (votes.max(1, keepdims=True) + 1), slots)
+        # True lines are sure of a slot, but not of the first: links lost to overflow would then mark false lines.
+        order = jnp.argsort(-take(votes, best), axis=1)
+        best, real = take(best, order), take(counts, order) > 0
+        pairs = left_end_first(junctions, jnp.stack(jnp.divmod(best, self.max_corners), axis=-1))
         reasoning = Reasoning(self.graph_width, self.graph_layers, self.line_points, self.max_links, name="reasoning")
         outputs |= reasoning(
             dense(self.line_width, name="line_features")(features), take(junctions, pairs), pairs, real
         )
         if truth:
             # Spare junctions and lines are only examples of false ones, so none is missed.
-            return outputs | {"labels": take(truth["adjacency"].reshape(len(best), -1), best), "line_mask": real}
-        outputs["overflow"] += overflow + jnp.maximum((votes > 0).sum((1, 2)) - slots, 0)
+            outputs["overflow"] += jnp.maximum(true.sum(1) - slots, 0)
+            return outputs | {"labels": take(true, best), "line_mask": real}
+        outputs["overflow"] += overflow + jnp.maximum((votes > 0).sum(1) - slots, 0)
         return outputs | {"pairs": pairs, "edge_scores": jnp.where(real, jax.nn.sigmoid(outputs["reasoning"]), 0)}

@@ -93,6 +93,9 @@ class UDAHeightMethod(HeightMethod):
         self.module, self._loss, self._stages = UDAHeight(**model), Loss(**config["loss"]), Stages(**config["stages"])
         self.labels = ("heights", "classes")[: 1 + model["semantic"]]
         self.adapts = model["translation"] != NONE
+        mean, std = (np.array(config["normalisation"][key]) for key in ("mean", "std"))
+        if self.adapts and (np.maximum(mean, 255 - mean) > 1.01 * std).any():
+            raise InputError("Config key normalisation must give -1 to 1, as the generators do. Use 127.5 for both.")
         groups = {"estimators": Group("^params/estimator_")}
         if self.adapts:
             groups["generators"] = Group("^params/(generator|embedding)_", self._stages.translation_rate)
