@@ -10,6 +10,6 @@ from roofjax.configs.roof_former import px256
 
 def get_config() -> ConfigDict:
     config = narrow(px256.get_config())
-    config.num_steps = 4000
+    config.num_steps = 2500
     config.model.update(backbone="fpt_small", mask_width=16)
     return config

@@ -11,6 +11,7 @@ from roofjax.errors import InputError
 if TYPE_CHECKING:
     from roofjax.data.datasets import Dataset
 
+_TILE = 512
 _SHEET = "contact_sheet.png"
 
 
@@ -39,7 +40,7 @@ def prepare(
     image_gsd: Annotated[
         float | None, Option(metavar="M", help="Metres per pixel of images with no georeference.  [default: --gsd]")
     ] = None,
-    tile: Annotated[int, Option(metavar="PX", help="The longest side of an example.")] = 512,
+    tile: Annotated[int, Option(metavar="PX", help="The longest side of an example.")] = _TILE,
     validation: Annotated[float, Option(metavar="SHARE", help="The share of the area to hold out.")] = 0.15,
     seed: Annotated[int, Option(min=0, help="For the choice of validation areas.")] = 0,
     crs: options.Crs = None,
@@ -61,8 +62,10 @@ def prepare(
         raise InputError("--footprints adds outlines to roof lines. Pass --roofs too, or give outlines as --labels.")
     with console.progress("Preparing") as common["progress"]:
         if roofs or (labels and labels.is_dir() and find_graphs(labels)):
-            if labels is None or heights or dsm or dtm or classes:
-                raise InputError("A dataset of roofs has roof lines and nothing else. Pass --labels, and no rasters.")
+            if labels is None:
+                raise InputError("--roofs needs roof lines or faces. Pass them as --labels.")
+            rasters = {"heights": heights, "dsm": dsm, "dtm": dtm, "height_unit": height_unit, "classes": classes}
+            options.refuse("on a dataset of roofs", tile=tile != _TILE, mask_value=mask_value, **rasters)
             dataset = roof_preparation.prepare_roofs(
                 images, labels, output, footprints=footprints, image_gsd=image_gsd or gsd, **common
             )

@@ -174,11 +174,14 @@ def evaluate(
     split: Annotated[str, Option(help="The split of --data.")] = "validation",
     of_heights: Annotated[bool, Option("--heights", help="PREDICTION and TRUTH are rasters of heights.")] = False,
     footprints: Annotated[Path | None, Option(metavar="F", help="With --heights, the true buildings.")] = None,
+    height_unit: options.HeightUnit = None,
     as_json: Annotated[bool, Option("--json", help="Print JSON instead of a table.")] = False,
 ) -> None:
     """Score predicted buildings against true ones, or a model on a dataset."""
-    if footprints is not None and not of_heights:
-        raise InputError("--footprints is for scoring heights. Pass --heights too, or give the outlines as TRUTH.")
+    if of_heights:
+        options.refuse("with --heights", images=images, gsd=gsd, min_area=min_area, data=data)
+    else:
+        options.refuse("without --heights", footprints=footprints, height_unit=height_unit)
     if data is not None and prediction is None:
         scores = _score_dataset(model, data, manual_dir, split, min_area)
     elif prediction is None or truth is None or data is not None or model is not None:
@@ -186,13 +189,15 @@ def evaluate(
     elif of_heights:
         from roofjax.mapping import evaluate_heights
 
-        labels: dict[str, Any] = {
+        reading: dict[str, Any] = {
+            "crs": crs,
+            "height_unit": height_unit,
             "layer": layer,
             "labels_crs": labels_crs,
             "mask_value": options.mask_value(mask_value),
         }
         with console.progress("Scoring") as progress:
-            scores = evaluate_heights(prediction, truth, footprints=footprints, progress=progress, **labels)
+            scores = evaluate_heights(prediction, truth, footprints=footprints, progress=progress, **reading)
     else:
         from roofjax import mapping
 

@@ -46,6 +46,12 @@ def numbers(text: str | None, kind: type[Number], example: str) -> tuple[Number,
         raise InputError(f"{example.split()[0]} {text} is not a list of numbers. Write it like {example}.") from None
 
 
+def refuse(why: str, **given: object) -> None:
+    """Refuses whichever of these options were given, rather than ignoring them. `why` completes the sentence."""
+    if names := [f"--{name.replace('_', '-')}" for name, value in given.items() if value]:
+        raise InputError(f"{names[0]} has no effect {why}. Leave it out.")
+
+
 def bands(text: str | None) -> tuple[int, ...] | None:
     """Parses --bands."""
     return numbers(text, int, "--bands 1,2,3")

@@ -79,6 +79,7 @@ def roofs(
 
     chosen, limits = options.bands(bands), options.stretch(stretch)
     if footprints is None:
+        options.refuse("without --footprints", layer=layer, labels_crs=labels_crs)
         loaded = options.model(model, RoofModel)
         scenes = open_crops(images, bands=chosen, stretch=limits, band_names=loaded.bands)
         _crops(loaded, scenes, output, pictures, overwrite)

@@ -96,13 +96,14 @@ def _example(tile: _Tile, sources: _Sources, gsd: float, guard: shapely.Geometry
     return Example(image * valid[..., None], gsd, name, valid, **sources.read(raster, grid, valid))
 
 
-def _summary(example: Example) -> tuple[int, float]:
-    """How many buildings an example has, and its lowest height."""
+def _summary(example: Example) -> tuple[int, float, float]:
+    """How many buildings an example has, and its lowest and highest height."""
     known = np.zeros(0) if example.heights is None else example.heights[np.isfinite(example.heights)]
-    return len(example.polygons or ()), known.min() if len(known) else math.nan
+    lowest, highest = (known.min(), known.max()) if len(known) else (math.nan, math.nan)
+    return len(example.polygons or ()), lowest, highest
 
 
-def _check_heights(path: PathLike | None, lowest: np.ndarray) -> None:
+def _check_heights(path: PathLike | None, lowest: np.ndarray, highest: np.ndarray) -> None:
     if np.isnan(lowest).all():
         raise InputError(f"{path} has only nodata on these images. Check its nodata value and its unit.")
     if np.nanmin(lowest) > _GROUND:
@@ -110,6 +111,8 @@ def _check_heights(path: PathLike | None, lowest: np.ndarray) -> None:
             f"{path} is at least {np.nanmin(lowest):.0f} m everywhere, so it is not above ground. If it is a DSM, "
             "pass --dtm too."
         )
+    if not np.nanmax(highest):
+        raise InputError(f"{path} is nowhere above the ground. If it already gives heights, leave out --dtm.")
     if blank := np.isnan(lowest).sum():
         log.warning(f"{path}: tiles with no heights, which stay unknown there: {blank} of {len(lowest)}.")
 
@@ -170,7 +173,7 @@ def prepare(
       ndsm: heights above ground, as a raster or a folder of them, on any grid.
       dsm: instead, elevations of the surface.
       dtm: with `dsm`, elevations of the ground.
-      height_unit: "m", "dm", "cm", "mm", "ft" or "us-ft", in place of what those files say.
+      height_unit: "m", "dm", "cm", "mm", "ft" or "us-ft", for those files that state no unit.
       classes: land cover, likewise, as class numbers from 1. 0 and nodata are unknown.
       gsd: metres per pixel of the dataset; 0.3 by default.
       image_gsd: metres per pixel of images with no georeference; `gsd` by default.
@@ -219,11 +222,11 @@ def prepare(
     counts = {found: _summary(example) for found in candidates if (example := read(found)) is not None}
     if not counts:
         raise InputError(f"{scenes[0].rasters[0].path} holds only nodata. Check its nodata value and alpha band.")
-    buildings, lowest = np.array(list(counts.values())).T
+    buildings, lowest, highest = np.array(list(counts.values())).T
     if source and not buildings.any():
         log.warning(f"{labels} has no buildings on these images, so the dataset teaches only what is not one.")
     if elevation:
-        _check_heights(ndsm or dsm, lowest)
+        _check_heights(ndsm or dsm, lowest, highest)
     if not sources.labels:
         log.warning("No --labels, --heights or --classes were given, so the dataset can serve only as a --target.")
     tiles, planes = list(counts), _placements(scenes, seed)

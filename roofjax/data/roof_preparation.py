@@ -23,7 +23,7 @@ from roofjax.io.crops import Cutter, open_crops, open_orthophotos, read_whole
 from roofjax.io.files import PathLike, check_output
 from roofjax.io.graphs import find_graphs, read_graph
 from roofjax.io.labels import VectorLabels
-from roofjax.io.layers import read_layer
+from roofjax.io.layers import read_layers
 from roofjax.io.rasters import check_min_area
 from roofjax.io.roof_benchmarks import SAME_CORNER
 from roofjax.io.scenes import Scene
@@ -69,14 +69,14 @@ def _crops(scenes: Sequence[Scene], labels: PathLike, counts: collections.Counte
 
 def _buildings(shapes: np.ndarray, tolerance: float, counts: collections.Counter[str]) -> Iterator[RoofGraph]:
     """The graphs of lines and faces that touch, or lie within each other."""
-    unique = list(dict(zip(shapely.to_wkb(shapely.normalize(shapes)), shapes, strict=True)).values())
+    unique = as_array(dict(zip(shapely.to_wkb(shapely.normalize(shapes)), shapes, strict=True)).values())
     counts["duplicate faces or lines dropped"] += len(shapes) - len(unique)
 
     def touching(geometries: np.ndarray) -> list[np.ndarray]:
         pairs = shapely.STRtree(geometries).query(geometries, "dwithin", distance=tolerance)
         return connected_groups(len(geometries), pairs)
 
-    parts = [edges(as_array(unique)[group]) for group in touching(as_array(unique))]
+    parts = [edges(unique[group]) for group in touching(unique)]
     graphs = [graph_from_lines(part, tolerance, collections.Counter()) for part in parts]
     covered = as_array(outline(graph).union(shapely.multilinestrings(graph.segments)) for graph in graphs)
     for group in touching(covered):
@@ -160,9 +160,11 @@ def prepare_roofs(
             raise InputError(f"{labels} holds whole graphs, which need no --footprints. Leave that option out.")
         gsd, roofs = _NOMINAL_GSD, list(_crops(open_crops(images, bands=bands, stretch=stretch), labels, counts))
     else:
-        sources = [VectorLabels(Path(labels), read_layer(labels, layer=layer, crs=labels_crs, lines=True))]
+        sources = [VectorLabels(Path(labels), read_layers(labels, layer=layer, crs=labels_crs, lines=True))]
         if footprints is not None:
-            sources.append(VectorLabels(Path(footprints), read_layer(footprints, crs=labels_crs)))
+            outlines = read_layers(footprints)
+            outlines = outlines if outlines.crs or not labels_crs else read_layers(footprints, crs=labels_crs)
+            sources.append(VectorLabels(Path(footprints), outlines))
         scenes = open_orthophotos(images, gsd=image_gsd, crs=crs, bands=bands, stretch=stretch)
         gsd, roofs = scenes[0].grid.gsd, list(_orthophotos(scenes, sources, min_area, counts))
     done = itertools.count(1)

@@ -87,7 +87,7 @@ def _stale_sidecars(path: Path) -> list[Path]:
     """Files that describe an earlier output of this name, and would corrupt a new one."""
     if path.suffix.lower() == ".shp":
         return [path.with_suffix(suffix) for part in _SHAPEFILE_PARTS for suffix in (part, part.upper())]
-    return [path.with_name(path.name + suffix) for suffix in ("-wal", "-shm", ".aux.xml")]
+    return [path.with_name(path.name + suffix) for suffix in ("-wal", "-shm", ".aux.xml", ".ovr")]
 
 
 @contextlib.contextmanager
@@ -135,6 +135,8 @@ def staged_files(folder: Path, names: Sequence[str], *, overwrite: bool = False)
         yield scratch
         with _uninterrupted():
             for name in names:
+                for stale in _stale_sidecars(folder / name):
+                    stale.unlink(missing_ok=True)
                 (scratch / name).replace(folder / name)
     except OSError as error:
         raise _unwritable(folder, error) from error

@@ -17,7 +17,7 @@ from roofjax.geometry.polygons import clip
 from roofjax.io import coco
 from roofjax.io.files import PathLike, check_input
 from roofjax.io.grids import Grid, reproject
-from roofjax.io.layers import LAYER_SUFFIXES, Layer, merge_layers, read_layer
+from roofjax.io.layers import Layer, layer_files, read_layers
 from roofjax.io.masks import MASK_SUFFIXES, mask_grid, read_mask
 from roofjax.io.rasters import Raster, find_rasters
 from roofjax.io.scenes import check_distinct
@@ -261,7 +261,7 @@ class MaskLabels(Labels):
 
 def open_footprints(path: PathLike, *, layer: str | None = None, crs: str | None = None) -> VectorLabels:
     """Opens a polygon layer with all its columns."""
-    return VectorLabels(Path(path), read_layer(path, layer=layer, crs=crs))
+    return VectorLabels(Path(path), read_layers(path, layer=layer, crs=crs, whole=True))
 
 
 def open_labels(
@@ -285,10 +285,6 @@ def open_labels(
     suffix = path.suffix.lower()
     if suffix == ".json" and coco.is_coco(document := read_json(path)):
         return CocoLabels(path, document, image_names or {})
-    files = [path]
-    if path.is_dir() and suffix != ".gdb":
-        files = [p for p in sorted(path.iterdir()) if p.suffix.lower() in LAYER_SUFFIXES and p.name[0] != "."]
-    if suffix in MASK_SUFFIXES or not files:
+    if suffix in MASK_SUFFIXES or not layer_files(path):
         return MaskLabels(path, mask_value)
-    layers = [read_layer(file, layer=layer, crs=crs, columns=(*_SCORE_COLUMNS, "image")) for file in files]
-    return VectorLabels(path, merge_layers(layers, path))
+    return VectorLabels(path, read_layers(path, layer=layer, crs=crs, columns=(*_SCORE_COLUMNS, "image")))

@@ -102,8 +102,15 @@ def misread_by_pyogrio(path: Path) -> bool:
     return any(character in str(path) for character in "!;?")
 
 
+def _as_declared(values: np.ndarray, kind: str) -> np.ndarray:
+    """Whole numbers or booleans with nulls among them come as floats. This makes them so again, with None."""
+    if values.dtype.kind != "f" or not str(kind).startswith(("int", "bool")):
+        return values
+    return as_array(None if np.isnan(value) else np.dtype(kind).type(value) for value in values)
+
+
 def _read_gdal(
-    path: Path, layer: str | None, columns: Sequence[str] | None, lines: bool
+    path: Path, layer: str | None, columns: Sequence[str] | None, lines: bool, whole: bool
 ) -> tuple[np.ndarray, dict[str, np.ndarray], Any]:
     source: Path | bytes = path
     document = None
@@ -118,16 +125,21 @@ def _read_gdal(
             source = Path(scratch) / f"layer{path.suffix}"
         warnings.simplefilter("ignore")  # Open rings and the like, which are mended and counted later.
         layer = _choose_layer(path, source, layer, lines)
-        meta, _, geometries, values = raw.read(
-            source, layer=None if isinstance(source, bytes) else layer, columns=columns
-        )
+        layer = None if isinstance(source, bytes) else layer
+        meta, keys, geometries, values = raw.read(source, layer=layer, columns=columns, return_fids=whole)
+        table = dict(zip(meta["fields"], values, strict=True))
+        if whole:
+            table = {name: _as_declared(table[name], kind) for name, kind in zip(table, meta["dtypes"], strict=True)}
+            # GDAL keeps a primary key apart from the other columns.
+            if key := pyogrio.read_info(source, layer=layer)["fid_column"]:
+                table = {key: keys} | table
     # GDAL passes over a malformed feature without a word.
     listed = document.get("features") if isinstance(document, dict) else None
     if isinstance(listed, list) and (skipped := len(listed) - len(geometries)) > 0:
         raise InputError(f'{path} has {skipped} malformed features. Each needs "type": "Feature" and a geometry.')
     if path.suffix.lower() == ".shp":
         _check_shapefile(path)
-    return geometries, dict(zip(meta["fields"], values, strict=True)), meta["crs"]
+    return geometries, table, meta["crs"]
 
 
 def _check_shapefile(path: Path) -> None:
@@ -158,6 +170,7 @@ def read_layer(
     crs: str | None = None,
     columns: Sequence[str] | None = None,
     lines: bool = False,
+    whole: bool = False,
 ) -> Layer:
     """Reads the polygons of a GeoParquet file, or of any vector file that GDAL reads.
 
@@ -167,11 +180,14 @@ def read_layer(
       crs: the CRS of the coordinates, in place of what the file says.
       columns: the attributes that are needed, if not all.
       lines: whether to keep lines too, among the `polygons`.
+      whole: whether attributes are to be passed on: the primary key is then a column, and types are kept exactly.
     """
     path = check_input(path)
     try:
         wkb, table, declared = (
-            _read_parquet(path) if path.suffix.lower() in PARQUET_SUFFIXES else _read_gdal(path, layer, columns, lines)
+            _read_parquet(path)
+            if path.suffix.lower() in PARQUET_SUFFIXES
+            else _read_gdal(path, layer, columns, lines, whole)
         )
     except InputError:
         raise
@@ -204,3 +220,21 @@ def merge_layers(layers: Sequence[Layer], source: Path) -> Layer:
     return Layer(
         polygons, {name: np.concatenate([layer.columns[name] for layer in layers]) for name in shared}, first.crs
     )
+
+
+def layer_files(path: Path) -> list[Path]:
+    """The vector files directly inside a folder, or else the one path."""
+    if not path.is_dir() or path.suffix.lower() == ".gdb":
+        return [path]
+    return [file for file in sorted(path.iterdir()) if file.suffix.lower() in LAYER_SUFFIXES and file.name[0] != "."]
+
+
+def read_layers(path: PathLike, **options: Any) -> Layer:
+    """`read_layer` on a file, or on all those in a folder, merged."""
+    if not (files := layer_files(check_input(path))):
+        raise InputError(f"{path} holds no vector files. Give a file ending in one of {', '.join(LAYER_SUFFIXES)}.")
+    layers = [read_layer(file, **options) for file in files]
+    if len(layers) == 1:
+        return layers[0]
+    merged = merge_layers(layers, Path(path))
+    return dataclasses.replace(merged, features=np.arange(len(merged.polygons)))

@@ -55,6 +55,14 @@ class Scene:
         points = reproject_points(grid.centres(), grid.crs, self.native_grid.crs)
         cells = np.floor(move(~self.native_grid.transform, points)).astype(int)[:, ::-1]
         first = cells.min(0)
+        if np.ptp(cells, axis=0).max() > _READ_SIDE:
+            axis, (height, width) = int(np.argmax(grid.shape)), grid.shape
+            row, column = (0, width // 2) if axis else (height // 2, 0)
+            halves = (
+                grid.window(0, 0, row or height, column or width),
+                grid.window(row, column, height - row, width - column),
+            )
+            return np.concatenate([self.has_data(half) for half in halves], axis)
         pixels = self._mosaic.read(*first.tolist(), *(cells.max(0) - first + 1).tolist())
         return (
             np.zeros(grid.shape, bool) if pixels is None else (pixels[*(cells - first).T, 3] > 127).reshape(grid.shape)

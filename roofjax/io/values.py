@@ -19,7 +19,7 @@ from scipy import ndimage
 from roofjax.errors import InputError, check_choice
 from roofjax.io.files import PathLike
 from roofjax.io.grids import Grid, move, reproject, reproject_points
-from roofjax.io.rasters import Raster, find_rasters, open_raster, read_header, reading
+from roofjax.io.rasters import RASTER_SUFFIXES, Raster, find_rasters, open_raster, read_header, reading
 
 log = logging.getLogger(__name__)
 
@@ -36,18 +36,23 @@ _UNIT_NAMES = {
 _LOWEST, _HIGHEST = -450.0, 8900.0
 # A larger window is thinned as it is read.
 _MOST_PIXELS = 4096**2
+_SUFFIXES = RASTER_SUFFIXES | {".asc", ".xyz", ".bil", ".hgt", ".dem"}
 _ENDING = re.compile(r"[-_. ](n?d[st]m|dem|agl|heights?|class(es)?|labels?)$", re.IGNORECASE)
 
 
-def _metres(path: str) -> float | None:
-    """The unit that a file states for its values, in its band or its vertical CRS."""
+def _metres(path: str, otherwise: str | None) -> float | None:
+    """The unit that a file states for its values, in its band or its vertical CRS; or else `otherwise`."""
     with open_raster(path) as dataset:
         stated, axes = dataset.units[0], pyproj.CRS(dataset.crs.to_wkt()).axis_info if dataset.crs else []
     if not stated:
-        return next((axis.unit_conversion_factor for axis in axes if axis.direction == "up"), None)
+        return next(
+            (axis.unit_conversion_factor for axis in axes if axis.direction == "up"), METRES.get(otherwise or "")
+        )
     for unit, names in _UNIT_NAMES.items():
         if re.fullmatch(names, re.sub(r"[^a-z]", "", stated.lower())):
             return METRES[unit]
+    if otherwise:
+        return METRES[otherwise]
     raise InputError(f"{path} gives its values in {stated!r}, which is no known length. Pass --height-unit.")
 
 
@@ -148,12 +153,12 @@ class ValueRasters:
         return self.at(grid.centres(), grid.crs, smooth=smooth).reshape(grid.shape)
 
 
-def _over_its_image(raster: Raster, images: Sequence[Raster], alone: bool) -> tuple[Raster, Raster] | None:
-    """A file that its georeference cannot place, stretched over the image of the same name; and that image."""
-    stem = Path(raster.path).stem.casefold()
-    named = [image for image in images if Path(image.path).stem.casefold() in (stem, _ENDING.sub("", stem))]
-    if (image := images[0] if alone else next(iter(named), None)) is None:
-        return None
+def _name(raster: Raster) -> str:
+    return _ENDING.sub("", Path(raster.path).stem.casefold())
+
+
+def _over(raster: Raster, image: Raster) -> Raster:
+    """A file that no georeference places, stretched over its image."""
     down, across = np.divide(image.grid.shape, raster.grid.shape)
     if abs(down / across - 1) > 0.02:
         raise InputError(
@@ -162,7 +167,7 @@ def _over_its_image(raster: Raster, images: Sequence[Raster], alone: bool) -> tu
         )
     transform = image.grid.transform @ Affine.scale(across, down)
     grid = dataclasses.replace(image.grid, shape=raster.grid.shape, transform=transform)
-    return dataclasses.replace(raster, grid=grid), image
+    return dataclasses.replace(raster, grid=grid)
 
 
 class ValueSource:
@@ -171,19 +176,23 @@ class ValueSource:
     def __init__(
         self, path: PathLike, images: Sequence[Raster], *, lengths: bool = True, unit: str | None = None
     ) -> None:
-        """Opens the files. `lengths` are converted to metres, from `unit` if given and else from what each states."""
+        """Opens the files. `lengths` are converted to metres, from the unit that each states, or else `unit`."""
         if unit is not None:
             check_choice("--height-unit", unit, METRES)
-        self.path, rasters = path, [_one_band(file, images[0]) for file in find_rasters(path)]
-        stated = {raster: METRES[unit] if unit else _metres(raster.path) for raster in rasters} if lengths else {}
+        self.path, rasters = path, [_one_band(file, images[0]) for file in find_rasters(path, _SUFFIXES)]
+        stated = {raster: _metres(raster.path, unit) for raster in rasters} if lengths else {}
+        named = {_name(image): image for image in images}
+        if len(rasters) == len(images) == 1 and not rasters[0].grid.georeferenced:
+            named = {_name(rasters[0]): images[0]}
         # Pictures with no georeference all have the same coordinates, so each keeps its own values.
         units: dict[Raster | None, dict[Raster, float | None]] = collections.defaultdict(dict)
         for raster in rasters:
             metres = (stated[raster] or 1.0) if lengths else None
             if raster.grid.georeferenced and images[0].grid.georeferenced:
                 units[None][raster] = metres
-            elif placed := _over_its_image(raster, images, len(rasters) == len(images) == 1):
-                units[None if images[0].grid.georeferenced else placed[1]][placed[0]] = metres
+            elif image := named.get(_name(raster)):
+                units[None if image.grid.georeferenced else image][_over(raster, image)] = metres
+        self._last = ValueRasters({})
         self._by_owner = {owner: ValueRasters(own) for owner, own in units.items()}
         if not any(self.of(image).near(image.grid.footprint(), image.grid.crs) for image in images):
             raise InputError(
@@ -195,9 +204,12 @@ class ValueSource:
 
     def of(self, image: Raster) -> ValueRasters:
         """The values in an image's world coordinates."""
-        return self._by_owner.get(None) or self._by_owner.get(image) or ValueRasters({})
+        values = self._by_owner.get(None) or self._by_owner.get(image) or ValueRasters({})
+        if values is not self._last:
+            self._last.close()
+        self._last = values
+        return values
 
     def close(self) -> None:
-        """Closes open files."""
-        for values in self._by_owner.values():
-            values.close()
+        """Closes the open file."""
+        self._last.close()

@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import logging
 import numbers
 import shutil
 import tempfile
@@ -20,6 +21,8 @@ from roofjax.geometry.polygons import as_array
 from roofjax.geometry.types import Building
 from roofjax.io.grids import LONLAT, on_earth, reproject
 from roofjax.io.layers import PARQUET_SUFFIXES, misread_by_pyogrio
+
+log = logging.getLogger(__name__)
 
 _DRIVERS = {".gpkg": "GPKG", ".geojson": "GeoJSON", ".shp": "ESRI Shapefile", ".fgb": "FlatGeobuf"}
 
@@ -50,7 +53,10 @@ def _columns(buildings: Sequence[Building], always: Mapping[str, type]) -> dict[
     rows, columns = attribute_rows(buildings), {}
     for name in (names := list(dict.fromkeys(name for row in rows for name in row))):
         values = [row.get(name) for row in rows]
-        if all(value is None or isinstance(value, numbers.Real | np.bool_ | np.datetime64) for value in values):
+        known, null = [value for value in values if value is not None], [value is None for value in values]
+        if known and any(null) and all(isinstance(value, numbers.Integral | np.bool_) for value in known):
+            column: np.ndarray = np.ma.array([known[0] if value is None else value for value in values], mask=null)
+        elif all(value is None or isinstance(value, numbers.Real | np.bool_ | np.datetime64) for value in values):
             column = np.array([np.nan if value is None else value for value in values])
         else:
             column = as_array(value if value is None or isinstance(value, str) else str(value) for value in values)
@@ -84,6 +90,8 @@ def _write_gdal(
                 shutil.copy(part, path.with_suffix(part.suffix))
         return
     driver = _DRIVERS[path.suffix]
+    if path.suffix == ".shp" and (cut := [name for name in columns if len(name.encode()) > 10]):
+        log.warning(f"A Shapefile cuts names to 10 letters, and text to 254: {', '.join(cut)}. A .gpkg keeps them.")
     # Twelve decimals of a degree keep neighbours apart; the standard's usual seven would make them overlap.
     options = {"COORDINATE_PRECISION": "12"} | ({"RFC7946": "YES"} if crs else {}) if driver == "GeoJSON" else {}
     try:
@@ -92,8 +100,9 @@ def _write_gdal(
             raw.write(
                 path,
                 wkb,
-                list(columns.values()),
+                [np.ma.getdata(values) for values in columns.values()],
                 list(columns),
+                field_mask=[values.mask if np.ma.isMaskedArray(values) else None for values in columns.values()],
                 layer=layer,
                 driver=driver,
                 geometry_type=kind,

@@ -162,18 +162,23 @@ def with_heights(
     progress: Callable[[int, int], None],
 ) -> list[tuple[Scene, list[Building]]]:
     """Buildings in `crs`, with the attributes in `COLUMNS`, and `ground_m` if there is a terrain model."""
+    outlines = [as_array(building.outline for building in buildings) for _, buildings in by_scene]
+    found = [
+        _of_scene(scene, scene.grid.to_pixels(own, crs), elevation, model, tile, progress)
+        for (scene, _), own in zip(by_scene, outlines, strict=True)
+    ]
+    elevation.close()
+    if elevation.dtm:
+        _borrow_ground(
+            [one for own in found for one in own], by_scene[0][0].grid.to_pixels(np.concatenate(outlines), crs)
+        )
     raised = []
-    for scene, buildings in by_scene:
-        footprints = scene.grid.to_pixels(as_array(building.outline for building in buildings), crs)
-        attributes = _of_scene(scene, footprints, elevation, model, tile, progress)
-        if elevation.dtm:
-            _borrow_ground(attributes, footprints)
+    for (scene, buildings), attributes in zip(by_scene, found, strict=True):
         for one in attributes:
             ground = one.pop("ground_m")
             one |= {"height_m": round(one["height_m"], 2)} | ({"ground_m": round(ground, 2)} if elevation.dtm else {})
         pairs = zip(buildings, attributes, strict=True)
         raised.append((scene, [dataclasses.replace(b, attributes=_merged(b.attributes, new)) for b, new in pairs]))
-    elevation.close()
     every = [building.attributes for _, buildings in raised for building in buildings]
     log_counts(
         log, "Buildings with a height_note", collections.Counter(filter(None, (one["height_note"] for one in every)))

@@ -22,6 +22,8 @@ def evaluate_heights(
     *,
     footprints: PathLike | None = None,
     min_height: float = 1.0,
+    height_unit: str | None = None,
+    crs: str | None = None,
     layer: str | None = None,
     labels_crs: str | None = None,
     mask_value: Sequence[float] | None = None,
@@ -34,16 +36,17 @@ def evaluate_heights(
       truth: likewise.
       footprints: the true buildings, as any labels. They add scores on roof pixels and by building.
       min_height: see `height_sums`.
+      height_unit: as for `predict`.
 
-    The other arguments are those of `evaluate`, for the footprints.
+    The other arguments are those of `evaluate`.
     """
-    frames = [read_header(path) for path in find_rasters(truth)]
-    predicted, tally, compared = ValueSource(prediction, frames), HeightTally(min_height), 0
+    frames = [read_header(path, crs=crs) for path in find_rasters(truth)]
+    predicted, tally, compared = ValueSource(prediction, frames, unit=height_unit), HeightTally(min_height), 0
     labels = None if footprints is None else open_labels(footprints, layer=layer, crs=labels_crs, mask_value=mask_value)
     if labels:
         labels.check(frames)
     for done, frame in enumerate(frames, 1):
-        true, (height, width) = ValueSource(frame.path, [frame]), frame.grid.shape
+        true, (height, width) = ValueSource(frame.path, [frame], unit=height_unit), frame.grid.shape
         for row, column in np.array(list(np.ndindex(-(-height // _WINDOW), -(-width // _WINDOW)))) * _WINDOW:
             grid = frame.grid.window(row, column, min(_WINDOW, height - row), min(_WINDOW, width - column))
             found, wanted = predicted.of(frame).on(grid), true.of(frame).on(grid)

@@ -138,8 +138,9 @@ def write_heights(
         )
         grids = [{f"{Path(raster.path).stem}.tif": raster.grid for raster in scene.rasters} for scene in scenes]
     folder, names = output.parent if single else output, [name for own in grids for name in own]
-    for name in names if single or folder.is_dir() else ():
-        check_output(folder / name, overwrite=overwrite, inputs=find_rasters(images))
+    inputs = {Path(path).resolve() for path in find_rasters(images)}
+    for path in (folder / name for name in names if single or folder.is_dir()):
+        check_output(path, overwrite=overwrite, inputs=inputs & {path.resolve()})
     advance = counter(progress, sum(count_tiles(scene.grid.shape, tile) for scene in scenes))
     with staged(output, overwrite=overwrite) if single else staged_files(folder, names, overwrite=overwrite) as target:
         scratch = target.parent if single else target

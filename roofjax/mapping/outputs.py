@@ -28,12 +28,14 @@ SUFFIXES = (*LAYER_SUFFIXES, ".json", ".png")
 _PICTURE_SIDE = 4096
 
 
-def check_format(path: PathLike, scenes: Sequence[Scene] = ()) -> None:
+def check_format(path: PathLike, scenes: Sequence[Scene] = (), *, lod: int = 0) -> None:
     """Refuses an output whose extension names no format, or one that cannot hold results from these scenes."""
     name = Path(path).name.lower()
     if is_city_model(path):
         if len(scenes) > 1 and not scenes[0].grid.georeferenced:
             raise InputError(f"{path} cannot hold several pictures with no georeference. Run each by itself.")
+    elif lod and name.endswith(".json"):
+        raise InputError(f"{path} would be COCO, which holds no heights. End it in .city.json for CityJSON.")
     elif Path(name).suffix not in SUFFIXES:
         endings = ", ".join([*SUFFIXES, ".city.json", ".city.jsonl", ".obj", ".glb"])
         raise InputError(f"{path} names no format that can be written. End it in one of {endings}.")
@@ -68,7 +70,7 @@ class BuildingMap:
         """
         if is_city_model(path) and not self.lod:
             raise InputError(f"{path} is a 3D format, and these buildings have no heights. Predict with --lod 1.")
-        check_format(path, [scene for scene, _ in self._by_scene])
+        check_format(path, [scene for scene, _ in self._by_scene], lod=self.lod)
         with staged(path, overwrite=overwrite) as target:
             if is_city_model(path):
                 write_city_model(target, *self._city())

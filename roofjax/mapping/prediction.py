@@ -1,12 +1,14 @@
 """From image files to buildings on the map."""
 
+import logging
 from collections.abc import Callable, Sequence
 
 import numpy as np
 import pyproj
+import shapely
 
 from roofjax.errors import InputError
-from roofjax.geometry.polygons import as_array
+from roofjax.geometry.polygons import as_array, largest_part
 from roofjax.geometry.types import Building
 from roofjax.io.city_models import is_city_model
 from roofjax.io.elevation import Elevation
@@ -15,11 +17,14 @@ from roofjax.io.grids import reproject
 from roofjax.io.labels import VectorLabels, open_footprints
 from roofjax.io.rasters import check_min_area, check_tile
 from roofjax.io.scenes import Scene, open_scenes
+from roofjax.io.text import log_counts
 from roofjax.mapping.blocks import with_heights
 from roofjax.mapping.outputs import BuildingMap, check_format
 from roofjax.mapping.tiling import count_tiles, counter, map_scene
 from roofjax.methods import HeightModel, Model, OutlineModel
 from roofjax.methods.loading import as_model
+
+log = logging.getLogger(__name__)
 
 _ByScene = list[tuple[Scene, list[Building]]]
 
@@ -46,10 +51,17 @@ def _found(
 def _given(footprints: VectorLabels, scenes: Sequence[Scene], crs: pyproj.CRS | None) -> _ByScene:
     """Every footprint with its attributes, in `crs`. Those on no scene go with the first."""
     footprints.check([raster for scene in scenes for raster in scene.rasters])
-    layer, owners = footprints.layer, np.zeros(len(footprints.layer.polygons), int)
+    layer, owners = footprints.layer, np.full(len(footprints.layer.polygons), -1)
+    outlines, by_scene = reproject(layer.polygons, layer.crs, crs).copy(), []
+    # Rounding in the change of CRS can make rings that touched cross.
+    for index in np.flatnonzero(~shapely.is_valid(outlines)).tolist():
+        outlines[index] = largest_part(outlines[index])
     for index, scene in reversed(list(enumerate(scenes))):
-        owners[footprints.near(scene.rasters[0], scene.grid)] = index
-    outlines, by_scene = reproject(layer.polygons, layer.crs, crs), []
+        for raster in scene.rasters:
+            owners[footprints.near(raster, raster.grid)] = index
+    if scenes[0].grid.georeferenced or "image" not in layer.columns:
+        owners = np.maximum(owners, 0)
+    log_counts(log, str(footprints.path), {"footprints of other pictures left out": (owners < 0).sum()})
     for index, scene in enumerate(scenes):
         (own,) = np.nonzero(owners == index)
         areas = scene.grid.areas(scene.grid.to_pixels(outlines[own], crs)).round(2).tolist()
@@ -107,7 +119,7 @@ def predict(
       ndsm: heights above ground, as a raster or a folder of them, on any grid.
       dsm: elevations of the surface, likewise. It needs `dtm`.
       dtm: elevations of the ground, likewise. With or without the others, it sets each building's ground level.
-      height_unit: "m", "dm", "cm", "mm", "ft" or "us-ft", in place of what those files say.
+      height_unit: "m", "dm", "cm", "mm", "ft" or "us-ft", for those files that state no unit.
       height_model: estimates the heights that are not measured. By default `model` if it can, and else "heights".
       footprints: a polygon layer to use, with its attributes, instead of finding outlines.
       layer: which layer of the footprints.
@@ -118,13 +130,17 @@ def predict(
     check_tile(tile)
     check_min_area(min_area)
     asked = {"--ndsm": ndsm, "--dsm": dsm, "--dtm": dtm, "--footprints": footprints, "--height-model": height_model}
+    if footprints is None and (layer or footprints_crs):
+        raise InputError("--layer and --labels-crs describe --footprints. Pass that too, or leave them out.")
+    if height_unit and not (ndsm or dsm or dtm):
+        raise InputError("--height-unit describes --ndsm, --dsm and --dtm. Pass one of those, or leave it out.")
     lod = _level(lod, {**asked, str(for_output): for_output and is_city_model(for_output)})
     outliner, report = as_model(model, OutlineModel), progress or (lambda done, total: None)
     scenes = open_scenes(
         images, outliner.gsd, gsd=gsd, crs=crs, bands=bands, stretch=stretch, band_names=outliner.bands
     )
     if for_output is not None:
-        check_format(for_output, scenes)
+        check_format(for_output, scenes, lod=lod)
     frame = scenes[0].rasters[0].grid.crs
     if not lod:
         return BuildingMap(_found(outliner, scenes, tile, min_area, report), frame)

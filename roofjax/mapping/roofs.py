@@ -13,8 +13,8 @@ import shapely
 
 from roofjax.data.example import Example
 from roofjax.errors import InputError
-from roofjax.geometry.graphs import faces, keep_edges, outline
-from roofjax.geometry.polygons import as_array
+from roofjax.geometry.graphs import faces, keep_edges
+from roofjax.geometry.polygons import as_array, largest_part
 from roofjax.geometry.types import RoofGraph
 from roofjax.io.crops import Cutter, open_crops, open_orthophotos, read_whole
 from roofjax.io.files import PathLike, staged
@@ -77,7 +77,7 @@ class Roof:
     """One footprint's roof, on the map.
 
     Attributes:
-      building: the footprint's `id` if its layer has that column, or else its feature's position from 1.
+      building: the footprint's `id` or `fid`, or else its feature's position from 1.
       graph: empty if no roof was found.
       faces: the areas that the graph encloses.
       areas: their true square metres, in plan.
@@ -107,6 +107,8 @@ class RoofMap:
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Writes the layers `faces` and `lines`. Except in a .gpkg, the lines go beside it, in `<stem>_lines`."""
         paths, owners = roof_files(path), np.array([roof.building for roof in self.roofs])
+        if owners.dtype == object:
+            owners = as_array(None if owner is None else str(owner) for owner in owners)
         graphs = [roof.graph for roof in self.roofs]
         face_columns = {
             "building": owners.repeat([len(roof.faces) for roof in self.roofs]),
@@ -127,24 +129,23 @@ class RoofMap:
                     write_features(second, lines, line_columns, self.crs, layer="lines", kind="LineString")
 
 
-def _on_footprint(graph: RoofGraph, footprint: shapely.Geometry, gsd: float) -> RoofGraph:
-    """Without the neighbours' faces. Everything is in pixels of `gsd`."""
-    reach = footprint.buffer(_OVERHANG / gsd)
-    ours = [face for face in faces(graph) if face.intersection(reach).area > face.area / 2]
-    middles = shapely.points(graph.segments.mean(1))
-    return keep_edges(graph, shapely.dwithin(middles, shapely.union_all(ours), 1e-6))
+def _covering(model: RoofModel, example: Example, footprint: shapely.Polygon) -> tuple[RoofGraph, np.ndarray]:
+    """The graph and faces of a footprint's roof, without neighbours and courtyards.
 
-
-def _covering(model: RoofModel, example: Example, footprint: shapely.Geometry) -> RoofGraph:
-    """A footprint says that a roof is there, so weaker edges are let in until their faces cover most of it."""
-    candidates, selector, best = model.candidates(example), model.method.selector, (-1.0, example.roof_graph)
+    A footprint says that a roof is there, so weaker edges are let in until their faces cover most of it.
+    """
+    candidates, selector, most = model.candidates(example), model.method.selector, -1.0
+    reach = footprint.buffer(_OVERHANG / example.gsd)
     for share in _RELAXED:
         graph = dataclasses.replace(selector, threshold=share * selector.threshold)(candidates)
-        graph = _on_footprint(graph, footprint, example.gsd)
-        best = max(best, (outline(graph).intersection(footprint).area / footprint.area, graph), key=lambda one: one[0])
-        if best[0] >= _COVERED:
+        ours = as_array(face for face in faces(graph) if face.intersection(reach).area > face.area / 2)
+        roof = shapely.union_all(ours)
+        if (covered := roof.intersection(footprint).area / footprint.area) > most:
+            best = keep_edges(graph, shapely.dwithin(shapely.points(graph.segments.mean(1)), roof, 1e-6)), ours
+            most = covered
+        if most >= _COVERED:
             break
-    return best[1]
+    return best
 
 
 def map_footprints(
@@ -155,8 +156,8 @@ def map_footprints(
         raise InputError(f"{scenes[0].rasters[0].path} has no georeference, so it must be alone. Run each by itself.")
     footprints.check([raster for scene in scenes for raster in scene.rasters])
     layer, crs, done = footprints.layer, scenes[0].grid.crs, itertools.count(1)
-    names = next((values for key, values in layer.columns.items() if key.lower() == "id"), None)
-    names = layer.features + 1 if names is None else names
+    columns = {key.lower(): values for key, values in layer.columns.items()}
+    names = columns.get("id", columns.get("fid", layer.features + 1))
     roofs: dict[int, Roof] = {}
     for scene in scenes:
         cutter, raster = Cutter(scene), scene.rasters[0]
@@ -166,8 +167,7 @@ def map_footprints(
                 continue
             image, valid, grid = cut
             example = Example(image, grid.gsd, f"Footprint {names[index]}", valid)
-            graph = _covering(model, example, grid.to_pixels(footprint))
-            parts = as_array(faces(graph))
+            graph, parts = _covering(model, example, largest_part(grid.to_pixels(footprint)))
             corners, placed = (
                 reproject(grid.to_world(shapes), grid.crs, crs) for shapes in (shapely.points(graph.corners), parts)
             )

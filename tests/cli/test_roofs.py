@@ -154,6 +154,13 @@ def test_footprints_lend_their_id_and_a_mirrored_image_its_place(tmp_path):
     assert set(read_layer(tmp_path / "r.gpkg").columns["building"]) == {"way/7"}
 
 
+def test_a_face_in_a_footprints_courtyard_is_left_out(plot, tmp_path):
+    *kept, yard = sorted(faces(HOUSE.roof.moved(PLACE)), key=lambda face: face.area)
+    (roof,) = map_roofs(plot[0], write_vector(tmp_path / "c.gpkg", [shapely.union_all(kept)])).roofs
+    assert len(roof.faces) == 3
+    assert not shapely.contains(list(roof.faces), yard.centroid).any()
+
+
 def test_no_footprints_give_empty_layers_and_distant_ones_are_refused(cli, plot, tmp_path):
     cli.ok("roofs", plot[0], "--footprints", write_vector(tmp_path / "none.gpkg", []), "-o", "r.gpkg")
     assert not len(read_layer("r.gpkg", layer="lines", lines=True).polygons)

@@ -191,6 +191,44 @@ def test_a_picture_with_no_georeference_gives_metres_and_is_not_mirrored(cli, to
     assert -256 * 0.3 - 0.001 <= y0 < y1 <= 0
 
 
+def test_a_primary_key_and_whole_numbers_with_nulls_survive(cli, site, tmp_path):
+    wkb, keys, floors = shapely.to_wkb(moved(plans(), ORIGIN)), np.array([1001, 1005, 1009]), np.array([2, 0, 5])
+    options = {"field_mask": [None, floors == 0], "layer_options": {"FID": "id"}, "geometry_type": "Polygon"}
+    raw.write(tmp_path / "f.gpkg", wkb, [keys, floors], ["id", "floors"], crs=UTM, **options)
+    for output in ("a.gpkg", "a.parquet", "a.shp"):
+        cli.ok(
+            "predict", site[0], "--footprints", "f.gpkg", "--ndsm", write_raster(tmp_path / "n.tif", NDSM), "-o", output
+        )
+    assert "cuts names" in cli.err
+    found = read_layer("a.gpkg", whole=True).columns
+    assert (found["id"].tolist(), found["floors"].tolist()) == ([1001, 1005, 1009], [2, None, 5])
+    assert isinstance(found["floors"][0], np.integer)
+
+
+def test_a_stated_unit_wins_over_the_option(site, tmp_path):
+    ndsm, dtm = write_raster(tmp_path / "n.tif", NDSM * 100), write_raster(tmp_path / "t.tif", NDSM * 0 + 450)
+    result = predict(site[0], footprints=site[1], ndsm=ndsm, dtm=described(dtm, unit="m"), height_unit="cm")
+    assert (column(result, "height_m"), column(result, "ground_m")) == (HEIGHTS, [450] * 3)
+
+
+def test_a_scene_beyond_the_terrain_model_borrows_the_nearest_ground(site, tmp_path, town):
+    away = Affine.translation(500, 0) @ ORIGIN
+    images = site[0], write_raster(tmp_path / "away.tif", town.image[:160, :160], away)
+    footprints = write_vector(tmp_path / "f.gpkg", [*moved(plans(), ORIGIN), *moved(plans(), away)])
+    result = predict(images, footprints=footprints, dtm=write_raster(tmp_path / "t.tif", NDSM * 0 + 450))
+    assert column(result, "ground_m") == [450] * 6
+    assert ["no terrain data" in note for note in column(result, "height_note")] == [False] * 3 + [True] * 3
+
+
+def test_footprints_of_other_pictures_are_not_put_on_this_one(cli, town):
+    for name in "ab":
+        Image.fromarray(town.image).save(f"{name}.png")
+    cli.ok("predict", "a.png", "b.png", "--gsd", 0.3, "-o", "f.gpkg")
+    cli.ok("predict", "b.png", "--gsd", 0.3, "--footprints", "f.gpkg", "-o", "b.gpkg")
+    assert set(read_layer("b.gpkg").columns["image"]) == {"b.png"}
+    assert "other pictures left out" in cli.err
+
+
 def test_blocks_from_the_image_alone(ortho, town):
     result = predict(ortho, lod=1)
     assert set(column(result, "height_source")) == {"estimated"}
@@ -212,11 +250,18 @@ def test_mistakes_with_heights_are_refused(cli, site, tmp_path):
         (("--ndsm", odd), ["storeys", "--height-unit"]),
         (("--ndsm", ndsm, "--height-unit", "yd"), ["--height-unit"]),
         (("--ndsm", "missing.tif"), ["does not exist"]),
+        (("--height-unit", "cm"), ["--ndsm"]),
+        (("--layer", "roofs"), ["--footprints"]),
         (("--lod", 0), ["--lod 1"]),
         (("--lod", 3), ["--lod 3"]),
         (("--height-model", "outlines"), ["not heights"]),
     ]:
         cli.refuses("predict", image, "-o", "a.city.json", *arguments, saying=saying)
+    cli.refuses("predict", image, "--ndsm", ndsm, "-o", "a.json", saying=[".city.json"])
+    cli.refuses("prepare", image, "--heights", ndsm, "--dtm", surface, "-o", "data", saying=["leave out --dtm"])
+    cli.refuses("evaluate", ndsm, ndsm, "--heights", "--min-area", 5, saying=["--min-area has no effect"])
+    Image.fromarray(LABELS.astype(np.uint8)).convert("RGB").save("crop.png")
+    cli.refuses("predict", "crop.png", "--gsd", 0.3, "--ndsm", ndsm, "-o", "a.obj", saying=["same name"])
     cli.refuses("heights", image, "-o", "a.png", saying=[".tif"])
     cli.refuses("heights", image, "-o", image, "--overwrite", saying=["one of the inputs"])
     cli.refuses("prepare", image, "--heights", surface, "-o", "data", saying=["DSM", "--dtm"])
@@ -251,6 +296,9 @@ def test_a_folder_of_tiles_gives_one_raster_or_one_each(cli, tmp_path, town):
     folder = tiles(tmp_path / "tiles", town.image)
     cli.ok("heights", folder, "-o", "all.tif")
     cli.ok("heights", folder, "-o", "each")
+    Path("each/0.tif.ovr").write_text("overviews of the old heights")
+    cli.ok("heights", folder, "-o", "each", "--overwrite")
+    assert {path.name for path in Path("each").iterdir()} == {"0.tif", "96.tif"}
     np.testing.assert_allclose(np.hstack([read("each/0.tif"), read("each/96.tif")]), read("all.tif"), atol=0.011)
     write_raster(folder / "far.tif", town.image, Affine.translation(5000, 0) @ ORIGIN)
     cli.refuses("heights", folder, "-o", "more.tif", saying=["2 separate scenes", "folder"])
