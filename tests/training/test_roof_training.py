@@ -11,6 +11,7 @@ from PIL import Image
 from tiny import TINY_ROOFS
 
 from roofjax.data.augmentation import Augmentation
+from roofjax.data.datasets import write_dataset
 from roofjax.data.towns import generate_roof
 from roofjax.methods import build_method
 from roofjax.methods.models import variable_shapes
@@ -45,18 +46,18 @@ def test_a_step_lowers_for_accelerators_with_no_call_to_the_host(name):
 
 
 @pytest.mark.parametrize("name", TINY_ROOFS)
-def test_each_method_learns_exports_and_finds_roofs(cli, name):
-    changes = {"num_steps": 120, "batch_size": 4, "optimizer.warmup_steps": 0, "optimizer.learning_rate": 0.01}
-    losses = []
-    config = load_config(f"{name}/small", TINY_ROOFS[name] | changes)
-    train(config, "run", progress=lambda step, total, loss: losses.append(loss))
-    assert np.mean(losses[-20:]) < 0.85 * np.mean(losses[:20])
+def test_each_method_learns_one_roof_exports_and_finds_it(cli, tmp_path, name):
+    write_dataset(tmp_path / "one", dict.fromkeys(["train", "validation"], (generate_roof(3),)), 0.1, ["roof"])
+    changes = {"num_steps": 400, "batch_size": 2, "optimizer.warmup_steps": 0, "optimizer.learning_rate": 0.01}
+    changes |= {"data.sources": "one", "decode.views": 1, "augmentation.flip": False, "augmentation.rotate": 0.0}
+    changes |= {"augmentation.zoom": 1.0, "augmentation.colour": 0.0}
+    train(load_config(f"{name}/small", TINY_ROOFS[name] | changes), "run")
 
     cli.ok("export", "run", "-o", "bundle")
     assert "validation edge F1" in Path("bundle/README.md").read_text()
-    Image.fromarray(generate_roof(5).image).save("house.png")
+    Image.fromarray(generate_roof(3).image).save("house.png")
     for model in ("run", "bundle"):
         cli.ok("roofs", "house.png", "-o", f"from-{model}", "--model", model)
     assert Path("from-run/house.json").read_text() == Path("from-bundle/house.json").read_text()
-    scores = json.loads(cli.ok("evaluate", "--model", "bundle", "--data", "generated_roofs/tiny", "--json"))
-    assert scores["images"] == 4
+    scores = json.loads(cli.ok("evaluate", "--model", "bundle", "--data", "one", "--json"))
+    assert min(scores["corner_f1"], scores["edge_f1"]) > 0.7, scores
