@@ -44,7 +44,7 @@ class _Roofs(ManualBuilder, skip_registration=True):  # type: ignore[call-arg]
 
 
 class Sga21(_Roofs):
-    """Houses in New Zealand, from "Intuitive and Efficient Roof Modeling for Reconstruction and Synthesis".
+    """Detached houses, from "Intuitive and Efficient Roof Modeling for Reconstruction and Synthesis".
 
     Ren et al., SIGGRAPH Asia 2021, arXiv 2109.07683. CC BY-NC 4.0. `train.txt` and `test.txt` list the names;
     one map sheet in twelve of the former is held out as `validation`. The pictures state no resolution.
@@ -69,8 +69,8 @@ class Sga21(_Roofs):
 class Vwb(_Roofs):
     """Vectorizing World Buildings: 2,001 buildings of Atlanta, Paris and Las Vegas, from SpaceNet at about 0.3 m.
 
-    Nauata and Furukawa, ECCV 2020, arXiv 1912.05135. The imagery is CC BY-SA 4.0. As in HEAT, the first 50 names of
-    `valid_list.txt` are `validation` and the rest are `test`.
+    Nauata and Furukawa, ECCV 2020, arXiv 1912.05135. The imagery is under SpaceNet's terms. As in HEAT, the first 50
+    names of `valid_list.txt` are `validation` and the rest are `test`.
     """
 
     DESCRIPTION = "Vectorizing World Buildings (Nauata and Furukawa 2020). Needs --manual-dir."
@@ -88,12 +88,12 @@ class Vwb(_Roofs):
 class EnschedeRoofs(Vwb):
     """Buildings of Enschede from an 8 cm orthophoto, in VWB's layout.
 
-    Campoverde et al. 2024, Remote Sensing 16(8), 1386. For research only. All of `valid_list.txt` is `test`, and the
+    Campoverde et al. 2024, Remote Sensing. For research only. All of `valid_list.txt` is `test`, and the
     last twentieth of `train_list.txt` is `validation`.
     """
 
     DESCRIPTION = "Roof graphs of Enschede (Campoverde et al. 2024), for research only. Needs --manual-dir."
-    MANUAL_DOWNLOAD_INSTRUCTIONS = "Get cities_dataset from the paper's authors, and unpack it."
+    MANUAL_DOWNLOAD_INSTRUCTIONS = "Get cities_dataset by way of github.com/carecamp93/Automatic_Roof_Plane_Extraction."
     gsd = 0.08
 
     def _names(self, root: Path) -> Mapping[str, Sequence[str]]:
