@@ -1,6 +1,7 @@
 """Solids and their files, against cjio, trimesh and the CityJSON schemas."""
 
 import json
+from unittest import mock
 
 import jsonschema
 import numpy as np
@@ -8,7 +9,6 @@ import pyproj
 import pytest
 import shapely
 import trimesh
-from cjio import cityjson
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from samples import UTM, plans, terrace
@@ -16,6 +16,10 @@ from samples import UTM, plans, terrace
 from roofjax.geometry.polygons import polygon_parts, repair
 from roofjax.geometry.solids import STEP, extrude, separate
 from roofjax.io.city_models import CityObject, write_city_model
+
+# Importing cjio makes the whole process round the floats that it writes as JSON. This undoes that.
+with mock.patch.dict(vars(json.encoder)):
+    from cjio import cityjson
 
 # A courtyard that touches its wall at one point.
 PINCHED = shapely.Polygon([(0, 0), (9, 0), (9, 9), (0, 9)], [[(0, 4), (4, 2), (4, 6)]])
