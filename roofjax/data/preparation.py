@@ -23,6 +23,7 @@ from roofjax.io.labels import Labels, open_labels
 from roofjax.io.rasters import Raster, check_gsd, check_tile, find_rasters, read_header
 from roofjax.io.scenes import Scene, open_scenes
 from roofjax.io.values import ValueSource
+from roofjax.progress import counter
 
 __all__ = ["prepare"]
 
@@ -208,12 +209,11 @@ def prepare(
     sources = _Sources(source, elevation, None if classes is None else ValueSource(classes, rasters, lengths=False))
 
     candidates = [found for scene in scenes for found in _tiles(scene, tile)]
-    done = itertools.count(1)
+    advance = counter(progress, 2 * len(candidates))
 
     def read(tile: _Tile, guard: shapely.Geometry | None = None) -> Example | None:
         example = _example(tile, sources, gsd, guard)
-        if progress:
-            progress(next(done), 2 * len(candidates))
+        advance()
         if len(scenes) > 1:
             tile.scene.close()
         return example

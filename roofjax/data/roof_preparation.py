@@ -17,6 +17,7 @@ from roofjax.data.splitting import check_share, validation_tiles
 from roofjax.errors import InputError
 from roofjax.geometry.cleaning import clean_graph, graph_from_lines
 from roofjax.geometry.graphs import outline
+from roofjax.geometry.pixels import cells
 from roofjax.geometry.polygons import as_array, connected_groups, edges
 from roofjax.geometry.types import RoofGraph
 from roofjax.io.crops import Cutter, open_crops, open_orthophotos, read_whole
@@ -28,6 +29,7 @@ from roofjax.io.rasters import check_min_area
 from roofjax.io.roof_benchmarks import SAME_CORNER
 from roofjax.io.scenes import Scene
 from roofjax.io.text import log_counts
+from roofjax.progress import counter
 
 __all__ = ["prepare_roofs"]
 
@@ -90,8 +92,7 @@ def _from_scene(cutter: Cutter, graph: RoofGraph, place: shapely.Geometry, count
         if cut:
             image, valid, grid = cut
             roof = graph.moved(~grid.transform @ cutter.grid.transform)
-            columns, rows = np.clip(roof.corners.astype(int), 0, np.array(grid.shape[::-1]) - 1).T
-            if valid[rows, columns].all():
+            if valid[cells(roof.corners, grid.shape)].all():
                 x, y = graph.corners.min(0)
                 return Example(image, grid.gsd, f"{cutter.scene.rasters[0].name}@{x:.0f},{y:.0f}", valid, roof=roof)
         counts["roofs partly off the imagery dropped"] += 1
@@ -167,11 +168,10 @@ def prepare_roofs(
             sources.append(VectorLabels(Path(footprints), outlines))
         scenes = open_orthophotos(images, gsd=image_gsd, crs=crs, bands=bands, stretch=stretch)
         gsd, roofs = scenes[0].grid.gsd, list(_orthophotos(scenes, sources, min_area, counts))
-    done = itertools.count(1)
+    advance = counter(progress, len(roofs))
 
     def read(roof: _Roof) -> Example | None:
-        if progress:
-            progress(next(done), len(roofs))
+        advance()
         return roof.read()
 
     held = validation_tiles(as_array(roof.place for roof in roofs), validation, seed)

@@ -11,6 +11,12 @@ from roofjax.geometry.polygons import as_array
 _SPECK = 64  # Pixels.
 
 
+def cells(points: np.ndarray, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """The rows and columns of the pixels that [N, 2] points lie in, or else are nearest to."""
+    columns, rows = np.clip(np.floor(points), 0, np.array(shape[::-1]) - 1).astype(int).T
+    return rows, columns
+
+
 def draw(polygons: Any, shape: tuple[int, int]) -> np.ndarray:
     """[H, W] int32: 1 + the index of the last polygon that covers each pixel's centre, or 0."""
     polygons = as_array(polygons)

@@ -17,6 +17,7 @@ from rasterio.windows import Window
 from scipy import ndimage
 
 from roofjax.errors import InputError, check_choice
+from roofjax.geometry.pixels import cells
 from roofjax.io.files import PathLike
 from roofjax.io.grids import Grid, move, reproject, reproject_points
 from roofjax.io.rasters import RASTER_SUFFIXES, Raster, find_rasters, open_raster, read_header, reading
@@ -74,8 +75,7 @@ def _one_band(path: str, image: Raster) -> Raster:
 
 def _interpolate(values: np.ndarray, points: np.ndarray, smooth: bool) -> np.ndarray:
     """A point in a NaN cell is NaN. Smoothing leaves NaN neighbours out."""
-    cells = np.clip(np.floor(points).astype(int), 0, np.array(values.shape[::-1]) - 1)
-    nearest = values[cells[:, 1], cells[:, 0]]
+    nearest = values[cells(points, values.shape)]
     if not smooth:
         return nearest
     at, known = (points[:, ::-1] - 0.5).T, np.isfinite(values)

@@ -21,8 +21,9 @@ from roofjax.io.text import log_counts
 from roofjax.io.values import ValueRasters
 from roofjax.io.writers import free_name
 from roofjax.mapping.heights import estimated
-from roofjax.mapping.tiling import count_tiles, counter
+from roofjax.mapping.tiling import count_tiles
 from roofjax.methods import HeightModel
+from roofjax.progress import counter
 
 log = logging.getLogger(__name__)
 

@@ -17,9 +17,10 @@ from roofjax.io.grids import Grid
 from roofjax.io.rasters import check_tile, find_rasters
 from roofjax.io.scenes import Scene, check_distinct, open_scenes
 from roofjax.io.values import ValueRasters, fill_nearest
-from roofjax.mapping.tiling import HALO, count_tiles, counter, read_tiles
+from roofjax.mapping.tiling import HALO, count_tiles, read_tiles
 from roofjax.methods import HeightModel, Model
 from roofjax.methods.loading import as_model
+from roofjax.progress import counter
 
 NODATA = -9999.0
 # Pixels on either side of a seam over which two tiles' estimates are blended.

@@ -20,9 +20,10 @@ from roofjax.io.scenes import Scene, open_scenes
 from roofjax.io.text import log_counts
 from roofjax.mapping.blocks import with_heights
 from roofjax.mapping.outputs import BuildingMap, check_format
-from roofjax.mapping.tiling import count_tiles, counter, map_scene
+from roofjax.mapping.tiling import count_tiles, map_scene
 from roofjax.methods import HeightModel, Model, OutlineModel
 from roofjax.methods.loading import as_model
+from roofjax.progress import counter
 
 log = logging.getLogger(__name__)
 

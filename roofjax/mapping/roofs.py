@@ -1,7 +1,6 @@
 """Roof graphs from crops, or from an orthophoto and its buildings' footprints."""
 
 import dataclasses
-import itertools
 import logging
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -27,6 +26,7 @@ from roofjax.io.text import log_counts
 from roofjax.io.writers import write_features
 from roofjax.methods import Model, RoofModel
 from roofjax.methods.loading import as_model
+from roofjax.progress import counter
 
 log = logging.getLogger(__name__)
 
@@ -155,7 +155,8 @@ def map_footprints(
     if len(scenes) > 1 and not scenes[0].grid.georeferenced:
         raise InputError(f"{scenes[0].rasters[0].path} has no georeference, so it must be alone. Run each by itself.")
     footprints.check([raster for scene in scenes for raster in scene.rasters])
-    layer, crs, done = footprints.layer, scenes[0].grid.crs, itertools.count(1)
+    layer, crs = footprints.layer, scenes[0].grid.crs
+    advance = counter(progress, len(layer.polygons))
     columns = {key.lower(): values for key, values in layer.columns.items()}
     names = columns.get("id", columns.get("fid", layer.features + 1))
     roofs: dict[int, Roof] = {}
@@ -173,8 +174,7 @@ def map_footprints(
             )
             graph = dataclasses.replace(graph, corners=shapely.get_coordinates(corners))
             roofs[index] = Roof(names[index], graph, tuple(placed), tuple(grid.areas(parts).tolist()))
-            if progress:
-                progress(next(done), len(names))
+            advance()
         cutter.close()
     counts = {"footprints off the imagery skipped": len(names) - len(roofs)}
     counts["footprints with no roof found"] = sum(not roof.faces for roof in roofs.values())

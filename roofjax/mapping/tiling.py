@@ -37,12 +37,6 @@ def _varies(image: np.ndarray, valid: np.ndarray) -> bool:
     return any(((image[..., band] != value) & valid).any() for band, value in enumerate(first))
 
 
-def counter(progress: Callable[[int, int], None] | None, total: int) -> Callable[[], None]:
-    """A function that reports one more step of `total` each time it is called."""
-    done = itertools.count(1)
-    return lambda: progress(next(done), total) if progress else None
-
-
 def read_tiles(
     scene: Scene, tile: int, advance: Callable[[], None], *, where: shapely.STRtree | None = None, margin: int = 0
 ) -> Iterator[tuple[int, int, np.ndarray, np.ndarray, bool]]:

@@ -81,7 +81,7 @@ def train(config: ConfigDict, workdir: PathLike, *, progress: Callable[[int, int
     if target:
         run["target"] = _describe(*target)
     workdirs.check_workdir(workdir, run)
-    if idle := [name for name in method.groups if not states.group_steps(method, num_steps)[name]]:
+    if idle := [name for name, steps in states.group_steps(method, num_steps).items() if not steps]:
         log.warning(f"{num_steps} steps end before the {idle[0]} are first trained. Shorten the config's stages.")
 
     with contextlib.ExitStack() as stack:

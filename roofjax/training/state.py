@@ -1,6 +1,6 @@
 """The training state, and the sharded step that advances it."""
 
-import collections
+import bisect
 import functools
 import re
 from collections.abc import Callable, Mapping
@@ -89,19 +89,19 @@ def starting_weights(method: Method, config: Mapping[str, Any]) -> dict[str, Any
     return traverse_util.flatten_dict(drawn, sep="/") | backbone
 
 
-def group_steps(method: Method, num_steps: int) -> collections.Counter[str]:
-    """How many of a run's first steps update each of a method's groups."""
-    return collections.Counter(name for step in range(num_steps if method.groups else 0) for name in method.stage(step))
+def group_steps(method: Method, num_steps: int) -> dict[str, list[int]]:
+    """The steps of a run that update each of a method's groups."""
+    return {name: [step for step in range(num_steps) if name in method.stage(step)] for name in method.groups}
 
 
 def learning_rates(method: Method, config: Mapping[str, Any]) -> Callable[[int], dict[str, Any]]:
     """The rates that a step uses, by their names in the logs. Steps count from 0."""
-    options, lengths = config["optimizer"], group_steps(method, config["num_steps"])
+    options, steps = config["optimizer"], group_steps(method, config["num_steps"])
 
     def rates(step: int) -> dict[str, Any]:
-        taken = group_steps(method, step)
         return {
-            f"learning_rate_{name}": method.groups[name].rate * schedule(options, lengths[name])(taken[name])
+            f"learning_rate_{name}": method.groups[name].rate
+            * schedule(options, len(steps[name]))(bisect.bisect_left(steps[name], step))
             for name in method.stage(step)
         } or {"learning_rate": schedule(options, config["num_steps"])(step)}
 
@@ -116,7 +116,7 @@ def _optimizers(method: Method, config: Mapping[str, Any]) -> dict[str, tuple[st
     # Each schedule runs over the steps that its own group takes.
     steps = group_steps(method, config["num_steps"])
     return {
-        name: (group.pattern, optax.chain(optimizer(options, max(steps[name], 1)), optax.scale(group.rate)))
+        name: (group.pattern, optax.chain(optimizer(options, max(len(steps[name]), 1)), optax.scale(group.rate)))
         for name, group in method.groups.items()
     }
 

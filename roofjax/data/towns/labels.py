@@ -8,6 +8,7 @@ from shapely import Polygon
 
 from roofjax.data.towns.frames import to_pixels
 from roofjax.data.towns.model import TownBuilding
+from roofjax.geometry.graphs import from_segments
 from roofjax.geometry.types import RoofGraph
 
 
@@ -34,6 +35,4 @@ def roof_graph(buildings: Sequence[TownBuilding], shape: tuple[int, int], gsd: f
     on_edge = np.flatnonzero(((middles >= 0) & (middles <= size)).all(axis=1) & ~keep)
     keep[on_edge[shapely.STRtree(faces).query(shapely.points(middles[on_edge]), "intersects")[0]]] = True
     # Adding zero turns -0.0 into 0.0.
-    corners, ends = np.unique(segments[keep].reshape(-1, 2) + 0.0, axis=0, return_inverse=True)
-    edges = np.unique(np.sort(ends.reshape(-1, 2), axis=1), axis=0)
-    return RoofGraph(corners, edges[edges[:, 0] != edges[:, 1]])
+    return from_segments(segments[keep] + 0.0)

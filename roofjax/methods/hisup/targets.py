@@ -5,7 +5,7 @@ import shapely
 from scipy import ndimage
 
 from roofjax.data.example import Example
-from roofjax.geometry.pixels import draw
+from roofjax.geometry.pixels import cells, draw
 from roofjax.geometry.polygons import as_array, edges
 
 CONCAVE, CONVEX = 1, 2
@@ -17,13 +17,8 @@ BORDER_WIDTH = 2.0
 
 
 def _pool(array: np.ndarray, stride: int) -> np.ndarray:
-    cells = sum(array[i::stride, j::stride].astype(np.float32) for i, j in np.ndindex(stride, stride))
-    return np.asarray(cells) / stride**2
-
-
-def _cells(points: np.ndarray, shape: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
-    columns, rows = np.clip(np.floor(points), 0, np.array(shape[::-1]) - 1).astype(int).T
-    return rows, columns
+    total = sum(array[i::stride, j::stride].astype(np.float32) for i, j in np.ndindex(stride, stride))
+    return np.asarray(total) / stride**2
 
 
 def attraction_field(segments: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
@@ -36,7 +31,7 @@ def attraction_field(segments: np.ndarray, shape: tuple[int, int]) -> np.ndarray
     owner = np.repeat(np.arange(len(segments)), counts)
     along = (np.arange(len(owner)) - np.repeat(np.cumsum(counts) - counts, counts) + 0.5) / counts[owner]
     drawn = np.full(shape, -1)
-    drawn[_cells(start[owner] + along[:, None] * step[owner], shape)] = owner
+    drawn[cells(start[owner] + along[:, None] * step[owner], shape)] = owner
     nearest = drawn[tuple(ndimage.distance_transform_edt(drawn < 0, return_distances=False, return_indices=True))]
 
     y, x = np.ogrid[: shape[0], : shape[1]]
@@ -61,7 +56,7 @@ def _vertices(polygons: np.ndarray, shape: tuple[int, int], stride: int) -> tupl
         # With the inside on the left of every ring, holes too, a left turn is convex.
         turns = np.angle(steps * steps[previous].conj())
         corners, turns = walls[np.abs(turns) > 1e-3, 0], turns[np.abs(turns) > 1e-3]
-        rows, columns = _cells(corners, shape)
+        rows, columns = cells(corners, shape)
         kinds[rows, columns] = np.where(turns > 0, CONVEX, CONCAVE)
         offsets[rows, columns] = corners - np.column_stack([columns, rows]) - 0.5
     return kinds, offsets

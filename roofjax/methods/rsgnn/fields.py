@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from roofjax.geometry import pixels
 from roofjax.nn.attention import cell_centres
 from roofjax.ops import top_peaks
 
@@ -18,9 +19,9 @@ _NEAREST = 0.1
 def junction_maps(corners: np.ndarray, shape: tuple[int, int]) -> dict[str, np.ndarray]:
     """`junctions` [H, W], true in cells with one of [K, 2] corners, and its `offsets` [H, W, 2] from their centre."""
     junctions, offsets = np.zeros(shape, bool), np.zeros((*shape, 2), np.float32)
-    cells = np.clip(np.floor(corners).astype(int), 0, np.array(shape[::-1]) - 1)
-    junctions[cells[:, 1], cells[:, 0]] = True
-    offsets[cells[:, 1], cells[:, 0]] = corners - cells - 0.5
+    rows, columns = pixels.cells(corners, shape)
+    junctions[rows, columns] = True
+    offsets[rows, columns] = corners - np.column_stack([columns, rows]) - 0.5
     return {"junctions": junctions, "offsets": offsets}
 
 
