@@ -35,6 +35,8 @@ def get_config() -> ConfigDict:
                 "schedule": "cosine",
                 "warmup_steps": 0,
                 "drop_after": 0.25,
+                "drop_again": 0.0,
+                "drop_factor": 0.1,
                 "clip_norm": 0.0,
                 "backbone_rate": 1.0,
                 "frozen": "",
@@ -42,3 +44,13 @@ def get_config() -> ConfigDict:
             },
         }
     )
+
+
+def on_two_cores(config: ConfigDict) -> ConfigDict:
+    """How the small configs that work on generated towns are trained."""
+    config.update(batch_size=8, checkpoint_every=500, eval_every=1000)
+    config.data.update(sources=("generated_towns",), crop=128, cache=True, workers=0)
+    config.augmentation.update(flip=True, rotate=0.5, zoom=1.25, focus=0.7, colour=0.3)
+    config.optimizer.update(name="adamw", learning_rate=4e-3, weight_decay=0.02, clip_norm=5.0, average=0.99)
+    config.optimizer.update(schedule="cosine", warmup_steps=50)
+    return config

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 import roofjax
-from roofjax.cli import console, learning, maps, roofs
+from roofjax.cli import console, learning, maps, roofs, tools
 from roofjax.errors import InputError, reason
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -16,6 +16,10 @@ app.command()(maps.demo)
 app.command()(maps.predict)
 app.command()(roofs.roofs)
 app.command()(maps.heights)
+app.command()(roofs.triangulate)
+app.command()(tools.upscale)
+app.command()(tools.regularize)
+app.command()(tools.view)
 app.command()(maps.evaluate)
 app.command()(learning.prepare)
 app.command(context_settings={"allow_extra_args": True, "ignore_unknown_options": True})(learning.train)

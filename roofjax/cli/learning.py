@@ -11,7 +11,6 @@ from roofjax.errors import InputError
 if TYPE_CHECKING:
     from roofjax.data.datasets import Dataset
 
-_TILE = 512
 _SHEET = "contact_sheet.png"
 
 
@@ -36,11 +35,22 @@ def prepare(
         bool, Option("--roofs", help="The labels are roof lines or faces, or a folder of graphs: cut out each roof.")
     ] = False,
     footprints: Annotated[Path | None, Option(metavar="F", help="With --roofs, outlines to add to the lines.")] = None,
+    boxes: Annotated[bool, Option("--boxes", help="The labels are boxes, or only their boxes are to be kept.")] = False,
+    cameras: Annotated[
+        Path | None, Option(metavar="F", help="The images are frames with these cameras, and the labels 3D roofs.")
+    ] = None,
+    interior: options.Interior = None,
+    one_view: Annotated[bool, Option("--one-view", help="With --cameras, one frame for each building.")] = False,
+    max_corners: Annotated[int | None, Option(min=3, metavar="N", help="With --cameras, drop larger roofs.")] = None,
+    closed: Annotated[bool, Option("--closed", help="With --cameras, drop roofs that have loose lines.")] = False,
+    upscaler: options.Upscaler = None,
     gsd: Annotated[float | None, Option(metavar="M", help="Metres per pixel of the dataset.  [default: 0.3]")] = None,
     image_gsd: Annotated[
         float | None, Option(metavar="M", help="Metres per pixel of images with no georeference.  [default: --gsd]")
     ] = None,
-    tile: Annotated[int, Option(metavar="PX", help="The longest side of an example.")] = _TILE,
+    tile: Annotated[
+        int | None, Option(metavar="PX", help="The longest side of an example.  [default: 512; from frames, 256]")
+    ] = None,
     validation: Annotated[float, Option(metavar="SHARE", help="The share of the area to hold out.")] = 0.15,
     seed: Annotated[int, Option(min=0, help="For the choice of validation areas.")] = 0,
     crs: options.Crs = None,
@@ -52,20 +62,32 @@ def prepare(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Turn your images and labels into a dataset to train on."""
-    from roofjax.data import preparation, roof_preparation
+    from roofjax.data import frame_preparation, preparation, roof_preparation
     from roofjax.io.graphs import find_graphs
+    from roofjax.methods import UpscaleModel
 
     common: dict[str, Any] = {"validation": validation, "seed": seed, "crs": crs, "layer": layer}
     common |= {"bands": options.bands(bands), "stretch": options.stretch(stretch), "labels_crs": labels_crs}
     common |= {"overwrite": overwrite, "finish": _write_sheet}
     if footprints is not None and not roofs:
         raise InputError("--footprints adds outlines to roof lines. Pass --roofs too, or give outlines as --labels.")
+    framing: dict[str, Any] = {"interior": interior, "one_view": one_view, "max_corners": max_corners, "closed": closed}
+    if cameras is None:
+        options.refuse("without --cameras", **framing)
+    rasters = {"heights": heights, "dsm": dsm, "dtm": dtm, "height_unit": height_unit, "classes": classes}
+    not_for_roofs = rasters | {"mask_value": mask_value, "boxes": boxes, "upscaler": upscaler}
     with console.progress("Preparing") as common["progress"]:
-        if roofs or (labels and labels.is_dir() and find_graphs(labels)):
+        if cameras:
+            if labels is None:
+                raise InputError("--cameras needs roofs in 3D. Pass CityJSON or corner dictionaries as --labels.")
+            unused = {"gsd": gsd, "image_gsd": image_gsd, "footprints": footprints, "layer": common.pop("layer")}
+            options.refuse("on frames", **not_for_roofs, **unused)
+            framing["size"] = 256 if tile is None else tile
+            dataset = frame_preparation.prepare_frames(images, labels, output, cameras=cameras, **framing, **common)
+        elif roofs or (labels and labels.is_dir() and find_graphs(labels)):
             if labels is None:
                 raise InputError("--roofs needs roof lines or faces. Pass them as --labels.")
-            rasters = {"heights": heights, "dsm": dsm, "dtm": dtm, "height_unit": height_unit, "classes": classes}
-            options.refuse("on a dataset of roofs", tile=tile != _TILE, mask_value=mask_value, **rasters)
+            options.refuse("on a dataset of roofs", tile=tile, **not_for_roofs)
             dataset = roof_preparation.prepare_roofs(
                 images, labels, output, footprints=footprints, image_gsd=image_gsd or gsd, **common
             )
@@ -73,7 +95,8 @@ def prepare(
             # With the ground given, the heights are those of the surface.
             common |= {"ndsm": heights, "dsm": dsm} if dsm or not dtm else {"dsm": heights}
             common |= {"dtm": dtm, "height_unit": height_unit, "classes": classes}
-            value = options.mask_value(mask_value)
+            common |= {"boxes": boxes, "upscaler": options.model(upscaler, UpscaleModel) if upscaler else None}
+            value, tile = options.mask_value(mask_value), 512 if tile is None else tile
             dataset = preparation.prepare(
                 images, labels, output, gsd=gsd, image_gsd=image_gsd, tile=tile, mask_value=value, **common
             )

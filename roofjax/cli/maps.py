@@ -21,8 +21,8 @@ def demo(
     """Generate a town, map it with the bundled model, and write a report."""
     from roofjax.mapping.demo import REPORT, run_demo
 
-    with console.progress("Mapping a generated town"):
-        scores = run_demo(output, seed=seed, overwrite=overwrite)
+    with console.progress("Mapping a generated town") as progress:
+        scores = run_demo(output, seed=seed, overwrite=overwrite, progress=progress)
     print(
         f"Found {scores['predicted_buildings']} buildings in a generated town of {scores['true_buildings']}: "
         f"area IoU {scores['iou']:.2f}, building F1 {scores['building_f1']:.2f}.\n"
@@ -49,27 +49,41 @@ def predict(
     tile: options.Tile = 1024,
     min_area: Annotated[float, Option(metavar="M2", help="Drop buildings under this many square metres.")] = 5.0,
     lod: Annotated[
-        int | None, Option(metavar="0|1", help="0 for outlines, 1 for blocks.  [default: what the other options need]")
+        int | None,
+        Option(metavar="0|1|2", help="Outlines, blocks or shaped roofs.  [default: what the other options need]"),
     ] = None,
     ndsm: Annotated[Path | None, Option(metavar="F", help="Heights above ground: a raster or a folder.")] = None,
     dsm: options.Dsm = None,
     dtm: options.Dtm = None,
     height_unit: options.HeightUnit = None,
     height_model: Annotated[str | None, Option(metavar="M", help="Estimates what is not measured.")] = None,
+    roof_model: Annotated[
+        str | None, Option(metavar="M", help="Finds roof lines for --lod 2.  [default: roofs]")
+    ] = None,
+    refiner: Annotated[str | None, Option(metavar="M", help="A trained mted, to outline each building again.")] = None,
+    regularize: Annotated[bool, Option("--regularize", help="Square up the outlines.")] = False,
+    tolerance: options.Tolerance = None,
+    upscaler: options.Upscaler = None,
+    faces: options.Faces = None,
+    report: options.Report = None,
     footprints: Annotated[Path | None, Option(metavar="F", help="Your own outlines, with their attributes.")] = None,
     layer: options.Layer = None,
     labels_crs: options.LabelsCrs = None,
     overwrite: options.Overwrite = False,
 ) -> None:
-    """Map the buildings in images of any size, as outlines or 3D blocks."""
+    """Map the buildings in images of any size, as outlines, 3D blocks or shaped roofs."""
     from roofjax import mapping
-    from roofjax.io.files import check_output
     from roofjax.io.rasters import find_rasters
     from roofjax.mapping.outputs import check_format
-    from roofjax.methods import HeightModel, OutlineModel
+    from roofjax.methods import HeightModel, Model, RefinerModel, RoofModel, UpscaleModel
 
     check_format(output)
-    check_output(output, overwrite=overwrite, inputs=[*find_rasters(images), *filter(None, [footprints])])
+    if not regularize:
+        options.refuse("without --regularize", tolerance=tolerance)
+    if faces and lod not in (None, 2):
+        raise InputError(f"--faces is for shaped roofs, not for --lod {lod}. Pass --lod 2.")
+    inputs = [*find_rasters(images), *filter(None, [footprints])]
+    options.check_outputs(output, faces, report, overwrite=overwrite, inputs=inputs)
     with console.progress("Mapping") as progress:
         result = mapping.predict(
             images,
@@ -77,26 +91,33 @@ def predict(
             crs=crs,
             bands=options.bands(bands),
             stretch=options.stretch(stretch),
-            model=options.model(model, OutlineModel),
+            model=options.model(model, Model),
             tile=tile,
             min_area=min_area,
-            lod=lod,
+            lod=2 if faces else lod,
             ndsm=ndsm,
             dsm=dsm,
             dtm=dtm,
             height_unit=height_unit,
             height_model=options.model(height_model, HeightModel) if height_model else None,
+            roof_model=options.model(roof_model, RoofModel) if roof_model else None,
+            refiner=options.model(refiner, RefinerModel) if refiner else None,
+            regularize=(options.TOLERANCE if tolerance is None else tolerance) if regularize else None,
+            upscaler=options.model(upscaler, UpscaleModel) if upscaler else None,
             footprints=footprints,
             layer=layer,
             footprints_crs=labels_crs,
-            for_output=output,
+            for_output=[output, *filter(None, [report])],
             progress=progress,
         )
-    result.save(output, overwrite=overwrite)
+    options.save(result, output, faces, report, overwrite=overwrite)
     print(f"Wrote {len(result.buildings):,} buildings to {output}.")
     if result.lod and result.buildings:
         sources = [building.attributes["height_source"] for building in result.buildings]
         print(f"Heights: {sources.count('measured'):,} measured, {sources.count('estimated'):,} roughly estimated.")
+    if result.lod == 2 and result.buildings:
+        shaped = sum(building.attributes["lod"] == 2 for building in result.buildings)
+        print(f"Roofs: {shaped:,} shaped, {len(result.buildings) - shaped:,} left flat.")
 
 
 def heights(
@@ -142,7 +163,7 @@ def _score_dataset(model: str | None, data: str, manual_dir: str, split: str, mi
     loaded = loaded or options.model(
         next((bundled[key] for key in bundled if key in dataset.labels), "outlines"), Model
     )
-    dataset.require([key for key in loaded.method.labels if key in bundled])
+    dataset.require([key for key in loaded.method.labels if key in (*bundled, "boxes")])
     examples = dataset.split(split)
     with console.progress("Scoring") as progress:
 
@@ -175,11 +196,12 @@ def evaluate(
     of_heights: Annotated[bool, Option("--heights", help="PREDICTION and TRUTH are rasters of heights.")] = False,
     footprints: Annotated[Path | None, Option(metavar="F", help="With --heights, the true buildings.")] = None,
     height_unit: options.HeightUnit = None,
+    contours: Annotated[bool, Option("--contours", help="Add contour (tCA) and vertex accuracy at 1-5 px.")] = False,
     as_json: Annotated[bool, Option("--json", help="Print JSON instead of a table.")] = False,
 ) -> None:
     """Score predicted buildings against true ones, or a model on a dataset."""
     if of_heights:
-        options.refuse("with --heights", images=images, gsd=gsd, min_area=min_area, data=data)
+        options.refuse("with --heights", images=images, gsd=gsd, min_area=min_area, data=data, contours=contours)
     else:
         options.refuse("without --heights", footprints=footprints, height_unit=height_unit)
     if data is not None and prediction is None:
@@ -212,6 +234,7 @@ def evaluate(
                 layer=layer,
                 labels_crs=labels_crs,
                 mask_value=options.mask_value(mask_value),
+                contours=contours,
                 progress=progress,
             )
     if as_json:

@@ -1,5 +1,6 @@
 """Options that several commands share."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, TypeVar
 
@@ -8,6 +9,7 @@ from typer import Argument, Option
 from roofjax.errors import InputError
 
 if TYPE_CHECKING:
+    from roofjax.mapping import BuildingMap, Triangulation
     from roofjax.methods import Model
 
 Number = TypeVar("Number", int, float)
@@ -34,6 +36,16 @@ Dsm = Annotated[Path | None, Option(metavar="F", help="Elevations of the surface
 Dtm = Annotated[Path | None, Option(metavar="F", help="Elevations of the ground.")]
 HeightUnit = Annotated[
     str | None, Option(metavar="U", help="m, dm, cm, mm, ft or us-ft, if elevation files do not say.")
+]
+Upscaler = Annotated[str | None, Option(metavar="M", help="A trained msca_rfanet, to enlarge coarse imagery with.")]
+TOLERANCE = 0.6
+Tolerance = Annotated[
+    float | None, Option(metavar="M", help=f"Steps and bends under this many metres go.  [default: {TOLERANCE}]")
+]
+Faces = Annotated[Path | None, Option(metavar="F", help="Also write roof faces, with slope and azimuth, as a layer.")]
+Report = Annotated[Path | None, Option(metavar="F.html", help="Also write a page to look at the result.")]
+Interior = Annotated[
+    Path | None, Option(metavar="F", help="The camera, as YAML or JSON.  [default: interior.yaml beside --cameras]")
 ]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace an existing output.")]
 
@@ -78,4 +90,33 @@ def model(name: str, kind: type[Kind]) -> Kind:
         return loading.load_model(name, kind)
     from roofjax.training.workdir import latest_bundle
 
-    return loading.require(loading.from_bundle(latest_bundle(name), name), kind, name)
+    return loading.require(loading.from_bundle(latest_bundle(name), name), kind)
+
+
+def check_outputs(
+    output: Path, faces: Path | None, report: Path | None, *, overwrite: bool, inputs: Sequence[Path | str]
+) -> None:
+    """Refuses, before any work, a result, --faces or --report that could not be written."""
+    from roofjax.io.files import check_output
+    from roofjax.mapping.city import check_layer_name
+    from roofjax.mapping.pages import check_report
+
+    if faces:
+        check_layer_name(faces)
+        if faces.resolve() == output.resolve():
+            raise InputError(f"{faces} is both --faces and the output. Give each a name of its own.")
+    if report:
+        check_report(report)
+    for path in filter(None, (output, faces, report)):
+        check_output(path, overwrite=overwrite, inputs=inputs)
+
+
+def save(
+    result: "BuildingMap | Triangulation", output: Path, faces: Path | None, report: Path | None, *, overwrite: bool
+) -> None:
+    """Writes a result, with its --faces and --report."""
+    result.save(output, overwrite=overwrite)
+    if faces:
+        result.save_faces(faces, overwrite=overwrite)
+    if report:
+        result.save_report(report, overwrite=overwrite)

@@ -1,4 +1,4 @@
-"""The `roofs` command."""
+"""Commands that find roofs: roofs, triangulate."""
 
 import contextlib
 from collections.abc import Sequence
@@ -99,3 +99,59 @@ def roofs(
     result.save(output, overwrite=overwrite)
     found, faces = sum(bool(roof.faces) for roof in result.roofs), sum(len(roof.faces) for roof in result.roofs)
     print(f"Wrote {found:,} roofs, with {faces:,} faces, to {' and '.join(map(str, files))}.")
+
+
+def triangulate(
+    frames: Annotated[list[str], Argument(metavar="FRAME...", help="Overlapping frames, or folders of them.")],
+    output: Annotated[Path, Option("--output", "-o", help="A .city.json, .city.jsonl, .obj or .glb; or a GIS layer.")],
+    cameras: Annotated[Path, Option(metavar="F", help="A table of positions and angles, or reconstruction.json.")],
+    footprints: Annotated[Path, Option(metavar="F", help="Polygons that say where the buildings are.")],
+    interior: options.Interior = None,
+    dtm: options.Dtm = None,
+    ground: Annotated[float | None, Option(metavar="Z", help="Instead of --dtm, one elevation for all.")] = None,
+    height_unit: options.HeightUnit = None,
+    model: options.ModelName = "roofs",
+    views: Annotated[int, Option(metavar="N", help="The most frames to use for a building.")] = 6,
+    strict: Annotated[bool, Option("--strict", help="Use only frames whose roof graphs are identical.")] = False,
+    crs: Annotated[str | None, Option("--crs", metavar="CRS", help="The CRS of the cameras' positions.")] = None,
+    bands: options.Bands = None,
+    stretch: options.Stretch = None,
+    layer: options.Layer = None,
+    labels_crs: options.LabelsCrs = None,
+    faces: options.Faces = None,
+    report: options.Report = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Build roofs in 3D from overlapping frames, with no surface model."""
+    from roofjax import mapping
+    from roofjax.io.city_models import is_city_model
+    from roofjax.mapping.city import check_layer_name
+    from roofjax.methods import RoofModel
+
+    if not is_city_model(output):
+        check_layer_name(output, also=(".city.json", ".city.jsonl", ".obj", ".glb"))
+    if dtm is None:
+        options.refuse("without --dtm", height_unit=height_unit)
+    options.check_outputs(output, faces, report, overwrite=overwrite, inputs=[cameras, footprints])
+    with console.progress("Triangulating") as progress:
+        result = mapping.triangulate(
+            frames,
+            cameras,
+            footprints,
+            options.model(model, RoofModel),
+            interior=interior,
+            dtm=dtm,
+            ground=ground,
+            height_unit=height_unit,
+            crs=crs,
+            layer=layer,
+            footprints_crs=labels_crs,
+            bands=options.bands(bands),
+            stretch=options.stretch(stretch),
+            views=views,
+            strict=strict,
+            progress=progress,
+        )
+    options.save(result, output, faces, report, overwrite=overwrite)
+    shaped, blocks, none = (sum(b.attributes["lod"] == lod for b in result.buildings) for lod in (2, 1, 0))
+    print(f"Wrote {output}: {shaped:,} shaped roofs, {blocks:,} blocks and {none:,} buildings with no solid.")

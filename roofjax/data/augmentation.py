@@ -4,6 +4,7 @@ import dataclasses
 import math
 
 import numpy as np
+import shapely
 from affine import Affine
 from PIL import Image, ImageFilter
 
@@ -35,7 +36,7 @@ class Augmentation:
     degrade: float = 0.0
 
     def __call__(self, example: Example, rng: np.random.Generator, *, size: int, gsd: float | None) -> Example:
-        """A `size` x `size` crop at about `gsd` metres per pixel; with None, a view that holds the whole roof."""
+        """A `size` x `size` crop at about `gsd` metres per pixel; with None, a view that holds the whole building."""
         transform = self._framing(example, rng, size) if gsd is None else self._transform(example, rng, size, gsd)
         crop = warp(example, transform, (size, size))
         picture = Image.fromarray(crop.image)
@@ -55,8 +56,10 @@ class Augmentation:
         low, high = np.minimum(half, extent / 2), np.maximum(extent - half, extent / 2)
         # Drawn from the whole image and then pushed inside, so that its margins are seen as often as its middle.
         centre = rng.uniform(low / 2, (high + extent) / 2)
-        if example.polygons and rng.random() < self.focus:
-            bounds = example.polygons[rng.integers(len(example.polygons))].bounds
+        buildings = example.polygons or (() if example.boxes is None else example.boxes)
+        if len(buildings) and rng.random() < self.focus:
+            chosen = buildings[rng.integers(len(buildings))]
+            bounds = getattr(chosen, "bounds", chosen)
             centre = rng.uniform(bounds[:2], bounds[2:]) + rng.uniform(-half, half, 2) * 0.8
         # Whole pixels, so that a crop at the same scale is not resampled.
         centre = np.rint(np.clip(centre, low, high) - half) + half
@@ -70,7 +73,8 @@ class Augmentation:
     def _framing(self, example: Example, rng: np.random.Generator, size: int) -> Affine:
         """Turned, the roof keeps the margin that it had. Zooming changes that margin, and never cuts the roof."""
         extent, turn = np.array(example.shape[::-1], float), self._turn(rng)
-        corners = example.roof_graph.corners if len(example.roof_graph.corners) else extent[None] / 2
+        corners = shapely.get_coordinates(example.polygons) if example.polygons else example.roof_graph.corners
+        corners = corners if len(corners) else extent[None] / 2
         turned = move(turn, corners)
         low, high, span = turned.min(0), turned.max(0), np.ptp(turned, axis=0).max()
         side = span + extent.max() - np.ptp(corners, axis=0).max()

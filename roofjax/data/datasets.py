@@ -8,7 +8,7 @@ import itertools
 import logging
 import sys
 import tempfile
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -122,7 +122,7 @@ def write_dataset(folder: Path, splits: Mapping[str, Iterable[Example]], gsd: fl
         Prepared(data_dir=scratch).build(progress=False).rename(folder)
 
 
-class Split:
+class Split(Sequence[Example]):
     """Random access to the examples of one split. With `cache`, the first 2 GB of images stay decoded in memory."""
 
     def __init__(self, folder: Path, name: str, *, cache: bool = False) -> None:
@@ -135,7 +135,7 @@ class Split:
     def __len__(self) -> int:
         return len(self._source)
 
-    def __getitem__(self, index: int) -> Example:
+    def __getitem__(self, index: int) -> Example:  # type: ignore[override]
         if not 0 <= index < len(self):
             raise IndexError(index)
         if self._cache is not None and index in self._cache:
@@ -190,7 +190,9 @@ class Dataset:
     def sample(self, count: int) -> list[Example]:
         """Up to `count` examples to look at: the most built-up among the first of each split."""
         examples = itertools.chain.from_iterable(itertools.islice(self.split(name), 8 * count) for name in self.sizes)
-        return heapq.nlargest(count, examples, key=lambda one: len(one.polygons or one.roof_graph.edges))
+        return heapq.nlargest(
+            count, examples, key=lambda one: len(one.roof_graph.edges if one.boxes is None else one.boxes)
+        )
 
     def split(self, name: str, *, cache: bool = False) -> Split:
         """The examples of a split."""

@@ -7,7 +7,6 @@ import grain
 import numpy as np
 
 from roofjax.data.augmentation import Augmentation
-from roofjax.data.datasets import Split
 from roofjax.data.example import Example
 from roofjax.data.warping import collage
 
@@ -21,18 +20,18 @@ def _with_targets(example: Example, targets: Callable[[Example], Batch]) -> Batc
     return {"image": example.image, "valid": example.valid_mask} | targets(example)
 
 
-def _epochs(split: Split, seed: int) -> grain.MapDataset:
+def _epochs(split: Sequence[Example], seed: int) -> grain.MapDataset:
     if len(split) >= _FEW:
         return grain.MapDataset.source(split).shuffle(seed).repeat()
     return grain.MapDataset.range(len(split)).repeat().map_with_index(functools.partial(_shuffled, split, seed))
 
 
-def _shuffled(split: Split, seed: int, index: int, position: int) -> Example:
+def _shuffled(split: Sequence[Example], seed: int, index: int, position: int) -> Example:
     return split[int(np.random.default_rng([seed, index // len(split)]).permutation(len(split))[position])]
 
 
 def crops(
-    splits: Sequence[Split],
+    splits: Sequence[Sequence[Example]],
     weights: Sequence[float],
     *,
     labels: Collection[str],

@@ -22,6 +22,7 @@ from roofjax.io.grids import Grid, apply
 from roofjax.io.labels import Labels, open_labels
 from roofjax.io.rasters import Raster, check_gsd, check_tile, find_rasters, read_header
 from roofjax.io.scenes import Scene, open_scenes
+from roofjax.io.upscaling import Upscaler
 from roofjax.io.values import ValueSource
 from roofjax.progress import counter
 
@@ -60,18 +61,19 @@ class _Sources:
     outlines: Labels | None
     elevation: Elevation | None
     classes: ValueSource | None
+    boxes_only: bool
 
     @property
     def labels(self) -> tuple[str, ...]:
         given = {"polygons": self.outlines, "boxes": self.outlines, "heights": self.elevation, "classes": self.classes}
-        return tuple(name for name, source in given.items() if source)
+        return tuple(name for name, source in given.items() if source and not (self.boxes_only and name == "polygons"))
 
     def read(self, raster: Raster, grid: Grid, valid: np.ndarray) -> dict[str, Any]:
         found: dict[str, Any] = {}
         if self.outlines:
             polygons = self.outlines.on(raster, grid).inside(grid, valid_region(valid)).straightened()
             polygons = polygons[shapely.area(polygons) >= _SLIVER]
-            found |= {"polygons": tuple(polygons), "boxes": shapely.bounds(polygons)}
+            found |= {"polygons": None if self.boxes_only else tuple(polygons), "boxes": shapely.bounds(polygons)}
         if self.elevation:
             found["heights"] = np.where(valid, np.maximum(self.elevation.above_ground(raster, grid), 0), np.nan)
             self.elevation.close()
@@ -101,7 +103,7 @@ def _summary(example: Example) -> tuple[int, float, float]:
     """How many buildings an example has, and its lowest and highest height."""
     known = np.zeros(0) if example.heights is None else example.heights[np.isfinite(example.heights)]
     lowest, highest = (known.min(), known.max()) if len(known) else (math.nan, math.nan)
-    return len(example.polygons or ()), lowest, highest
+    return 0 if example.boxes is None else len(example.boxes), lowest, highest
 
 
 def _check_heights(path: PathLike | None, lowest: np.ndarray, highest: np.ndarray) -> None:
@@ -150,6 +152,8 @@ def prepare(
     dtm: PathLike | None = None,
     height_unit: str | None = None,
     classes: PathLike | None = None,
+    boxes: bool = False,
+    upscaler: Upscaler | None = None,
     gsd: float | None = None,
     image_gsd: float | None = None,
     tile: int = 512,
@@ -176,6 +180,8 @@ def prepare(
       dtm: with `dsm`, elevations of the ground.
       height_unit: "m", "dm", "cm", "mm", "ft" or "us-ft", for those files that state no unit.
       classes: land cover, likewise, as class numbers from 1. 0 and nodata are unknown.
+      boxes: whether to keep only each building's bounding box. COCO files may then have no segmentations.
+      upscaler: a loaded `msca_rfanet`, which enlarges coarse imagery in place of bicubic resampling.
       gsd: metres per pixel of the dataset; 0.3 by default.
       image_gsd: metres per pixel of images with no georeference; `gsd` by default.
       tile: the longest side of an example, in pixels.
@@ -196,17 +202,27 @@ def prepare(
     check_output(output, overwrite=overwrite, marker=MARKER)
     if dtm is not None and (dsm is None or ndsm is not None):
         raise InputError(f"{dtm} is used only with the surface over it. Pass --dsm, and no other heights.")
-    source = None if labels is None else open_labels(labels, layer=layer, crs=labels_crs, mask_value=mask_value)
+    if boxes and labels is None:
+        raise InputError("--boxes says how to read labels. Pass --labels too.")
+    if height_unit and not (ndsm or dsm):
+        raise InputError("--height-unit describes --heights, --dsm and --dtm. Pass one of those, or leave it out.")
+    source = (
+        None if labels is None else open_labels(labels, layer=layer, crs=labels_crs, mask_value=mask_value, boxes=boxes)
+    )
     if image_gsd is None and not all(read_header(path).grid.georeferenced for path in find_rasters(images)[:1]):
         image_gsd = gsd
     gsd = DEFAULT_GSD if gsd is None else check_gsd(gsd)
     join = not (source and source.per_image)
-    scenes = open_scenes(images, gsd, gsd=image_gsd, crs=crs, bands=bands, stretch=stretch, join=join)
+    scenes = open_scenes(
+        images, gsd, gsd=image_gsd, crs=crs, bands=bands, stretch=stretch, join=join, upscaler=upscaler
+    )
     rasters = [raster for scene in scenes for raster in scene.rasters]
     if source:
         source.check(rasters)
     elevation = Elevation(rasters, ndsm=ndsm, dsm=dsm, dtm=dtm, unit=height_unit) if ndsm or dsm else None
-    sources = _Sources(source, elevation, None if classes is None else ValueSource(classes, rasters, lengths=False))
+    sources = _Sources(
+        source, elevation, None if classes is None else ValueSource(classes, rasters, lengths=False), boxes
+    )
 
     candidates = [found for scene in scenes for found in _tiles(scene, tile)]
     advance = counter(progress, 2 * len(candidates))

@@ -80,6 +80,12 @@ def resize(example: Example, gsd: float) -> Example:
     return warp(example, Affine.scale(width / example.shape[1], height / example.shape[0]), (height, width))
 
 
+def reduced(image: np.ndarray, factor: int) -> np.ndarray:
+    """An [H, W, 3] uint8 image at 1 / `factor` of its size, by antialiased bicubic resampling."""
+    size = image.shape[1] // factor, image.shape[0] // factor
+    return np.asarray(Image.fromarray(image).resize(size, Image.Resampling.BICUBIC))
+
+
 def fitting(shape: tuple[int, int], size: int) -> Affine:
     """The transform that centres an image of `shape` in a square of `size`, as large as it fits."""
     centre = Affine.translation(-shape[1] / 2, -shape[0] / 2)

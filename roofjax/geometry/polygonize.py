@@ -11,13 +11,11 @@ from scipy.spatial import KDTree
 
 from roofjax.geometry.attraction import attract, drop_straight
 from roofjax.geometry.pixels import void_regions
-from roofjax.geometry.polygons import as_array, clip, largest_part, remove_overlaps
+from roofjax.geometry.polygons import GAP, as_array, clip, largest_part, remove_overlaps
 from roofjax.geometry.stitching import Block, stitch, trace_block
 from roofjax.geometry.types import Building
 from roofjax.geometry.walls import fit_walls
 
-# Pixels left between touching buildings: invisible, yet far more than any later rounding.
-_GAP = 0.002
 # A constructed polygon that overlaps its region less than this has gone wrong, and the region is kept instead.
 _FAITHFUL = 0.6
 
@@ -128,9 +126,9 @@ class Polygonizer:
             outlines[i] = largest_part(outlines[i].difference(voids[j]))
         pieces, origin = clip(outlines, shapely.box(0, 0, shape[1], shape[0]))
         order = sorted(range(len(pieces)), key=lambda i: ranks[origin[i]])
-        pieces = remove_overlaps(pieces[order], gap=_GAP)
+        pieces = remove_overlaps(pieces[order], gap=GAP)
         # Trimming leaves vertices a hair's breadth off a straight wall.
-        pieces = shapely.simplify(pieces, _GAP / 4)
+        pieces = shapely.simplify(pieces, GAP / 4)
         buildings = [Building(p, scores[i]) for p, i in zip(pieces, origin[order], strict=True) if p.area > 0.25]
         return sorted(buildings, key=lambda building: building.outline.bounds[1::-1])
 

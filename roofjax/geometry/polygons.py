@@ -7,6 +7,9 @@ import numpy as np
 import shapely
 from scipy.sparse import coo_array, csgraph
 
+# Pixels left between touching buildings: invisible, yet far more than any later rounding.
+GAP = 0.002
+
 
 def as_array(geometries: Any) -> np.ndarray:
     """A one-dimensional object array, which an empty list does not become by itself."""

@@ -30,10 +30,41 @@ class Solid:
 
     def triangles(self) -> np.ndarray:
         """[T, 3] vertex indices, anticlockwise from outside."""
-        return np.concatenate([_triangulate(self.vertices - self.vertices[0], face) for face in self.faces])
+        local = self.vertices - self.vertices[:1]
+        return np.concatenate([np.zeros((0, 3), int), *(triangulate_face(local, face) for face in self.faces)])
+
+    def area_vector(self, face: int) -> np.ndarray:
+        """[3]: a face's outward normal, as long as its area in square metres."""
+        rings = [(self.vertices[ring] - self.vertices[0]) * STEP for ring in self.faces[face]]
+        return np.sum([np.cross(ring, np.roll(ring, -1, axis=0)).sum(0) for ring in rings], axis=0) / 2
+
+    def moved(self, shift: np.ndarray) -> "Solid":
+        """The solid moved in plan by (x, y) metres."""
+        return dataclasses.replace(self, vertices=self.vertices + np.rint([*shift / STEP, 0]).astype(np.int64))
+
+    def is_sound(self) -> bool:
+        """Whether every face can be cut into triangles, and each of their edges has exactly one on either side."""
+        try:
+            triangles = self.triangles()
+        except (KeyError, ValueError, shapely.errors.GEOSException):
+            return False
+        sides = triangles[:, [[0, 1], [1, 2], [2, 0]]].reshape(-1, 2)
+        forward, backward = (np.sort(pairs @ (len(self.vertices), 1)) for pairs in (sides, sides[:, ::-1]))
+        return bool(np.diff(forward).all() and (forward == backward).all())
 
 
-def _triangulate(vertices: np.ndarray, face: list[list[int]]) -> np.ndarray:
+def _is_upright_quad(corners: list[list[float]]) -> bool:
+    """Whether four corners are the ends of two vertical edges that run opposite ways."""
+    return any(
+        a[:2] == b[:2] and c[:2] == d[:2] != a[:2] and (b[2] - a[2]) * (d[2] - c[2]) < 0
+        for a, b, c, d in (corners, corners[1:] + corners[:1])
+    )
+
+
+def triangulate_face(vertices: np.ndarray, face: list[list[int]]) -> np.ndarray:
+    """[T, 3] indices into [N, 3] vertices, for a planar face given as rings."""
+    if len(face) == 1 and (len(face[0]) == 3 or (len(face[0]) == 4 and _is_upright_quad(vertices[face[0]].tolist()))):
+        return np.array([(face[0][0], *pair) for pair in itertools.pairwise(face[0][1:])])
     shell = vertices[face[0]].astype(float)
     normal = np.cross(shell, np.roll(shell, -1, axis=0)).sum(0)
     axis = np.abs(normal).argmax()
@@ -43,7 +74,7 @@ def _triangulate(vertices: np.ndarray, face: list[list[int]]) -> np.ndarray:
     polygon = shapely.Polygon(flat[face[0]], [flat[ring] for ring in face[1:]])
     parts = shapely.orient_polygons(shapely.get_parts(shapely.constrained_delaunay_triangles(polygon)))
     corners = shapely.get_coordinates(parts).reshape(-1, 4, 2)[:, :3]
-    return np.array([[index[tuple(point)] for point in triangle] for triangle in corners.tolist()])
+    return np.array([[index[tuple(point)] for point in triangle] for triangle in corners.tolist()], int).reshape(-1, 3)
 
 
 def _on_lattice(footprint: shapely.Geometry) -> np.ndarray:

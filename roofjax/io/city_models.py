@@ -1,6 +1,7 @@
 """Writing solids as CityJSON 2.0, CityJSONSeq, OBJ and GLB."""
 
 import dataclasses
+import functools
 import json
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -13,7 +14,7 @@ import shapely
 
 from roofjax.geometry.solids import STEP, Solid
 from roofjax.io.files import PathLike
-from roofjax.io.grids import LONLAT, Grid, on_earth, reproject
+from roofjax.io.grids import LONLAT, Grid, on_earth, reproject, utm_zone
 
 # How far a CRS's metre may be from a true one. UTM's is within 0.1 %; Web Mercator's is not.
 _TRUE_SCALE = 0.004
@@ -21,11 +22,19 @@ _TRUE_SCALE = 0.004
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class CityObject:
-    """One building of a city model."""
+    """One building of a city model.
+
+    Attributes:
+      solid: with no faces, for a building whose shape is unknown.
+      lod: its level of detail.
+      surfaces: attributes of single faces, by their index.
+    """
 
     name: str
     solid: Solid
     attributes: Mapping[str, Any]
+    lod: str = "1"
+    surfaces: Mapping[int, Mapping[str, Any]] = dataclasses.field(default_factory=dict)
 
 
 def in_metres(shapes: np.ndarray, grid: Grid) -> tuple[np.ndarray, pyproj.CRS | None]:
@@ -35,22 +44,28 @@ def in_metres(shapes: np.ndarray, grid: Grid) -> tuple[np.ndarray, pyproj.CRS | 
     """
     if grid.crs is None or not on_earth(grid.crs):
         return shapely.transform(shapes, lambda xy: xy * (grid.unit or 1) * (1, 1 if grid.georeferenced else -1)), None
+    metric = _metric_crs(grid)
+    return reproject(shapes, grid.crs.to_2d(), metric), metric
+
+
+@functools.lru_cache(maxsize=16)
+def _metric_crs(grid: Grid) -> pyproj.CRS:
+    assert grid.crs is not None
     crs, steps = grid.crs.to_2d(), np.hypot(grid.transform[0:2], grid.transform[3:5])
     upright = {axis.direction for axis in crs.axis_info} == {"east", "north"}
     if crs.is_projected and upright and np.abs(steps / grid.pixel_size - 1).max() < _TRUE_SCALE and crs.to_epsg():
-        return shapes, crs
+        return crs
     lon, lat = reproject(grid.to_world(grid.box.centroid), crs, LONLAT).coords[0]
-    zone = pyproj.CRS.from_epsg((32601 if lat >= 0 else 32701) + int((lon + 180) % 360 // 6))
-    return reproject(shapes, crs, zone), zone
+    return utm_zone(lon, lat)
 
 
-def _plain(value: Any) -> Any:
+def plain_value(value: Any) -> Any:
     """An attribute as JSON holds it."""
     if isinstance(value, np.datetime64):
         return None if np.isnat(value) else str(value)
     value = value.tolist() if isinstance(value, np.generic | np.ndarray) else value
     if isinstance(value, list):
-        return list(map(_plain, value))
+        return list(map(plain_value, value))
     if isinstance(value, float):
         return value if math.isfinite(value) else None
     return value if isinstance(value, int | str | None) else value.hex() if isinstance(value, bytes) else str(value)
@@ -58,14 +73,14 @@ def _plain(value: Any) -> Any:
 
 def _bounds(objects: Sequence[CityObject]) -> np.ndarray:
     """[2, 3] in steps."""
-    corners = np.vstack([one.solid.vertices for one in objects] or [np.zeros((1, 3), np.int64)])
+    corners = np.vstack([one.solid.vertices for one in objects if one.solid.faces] or [np.zeros((1, 3), np.int64)])
     return np.stack([corners.min(0), corners.max(0)])
 
 
 def _header(objects: Sequence[CityObject], crs: pyproj.CRS | None) -> dict[str, Any]:
     bounds = (_bounds(objects) * STEP).round(3)
     metadata: dict[str, Any] = {"geographicalExtent": bounds.ravel().tolist()} if objects else {}
-    if crs:
+    if crs and crs.to_epsg():
         metadata["referenceSystem"] = f"https://www.opengis.net/def/crs/EPSG/0/{crs.to_epsg()}"
     transform = {"scale": [STEP] * 3, "translate": bounds[0].tolist()}
     return {"type": "CityJSON", "version": "2.0", "transform": transform, "metadata": metadata}
@@ -77,18 +92,16 @@ def _contents(objects: Sequence[CityObject], origin: np.ndarray) -> dict[str, An
     buildings = {}
     for one in objects:
         own = [index.setdefault(tuple(vertex), len(index)) for vertex in (one.solid.vertices - origin).tolist()]
-        kinds = list(dict.fromkeys(one.solid.kinds))
+        meanings = [(("type", kind), *one.surfaces.get(i, {}).items()) for i, kind in enumerate(one.solid.kinds)]
+        distinct = list(dict.fromkeys(meanings))
         geometry = {
             "type": "Solid",
-            "lod": "1",
+            "lod": one.lod,
             "boundaries": [[[[own[i] for i in ring] for ring in face] for face in one.solid.faces]],
-            "semantics": {
-                "surfaces": [{"type": kind} for kind in kinds],
-                "values": [[*map(kinds.index, one.solid.kinds)]],
-            },
+            "semantics": {"surfaces": [*map(dict, distinct)], "values": [[*map(distinct.index, meanings)]]},
         }
-        attributes = {name: _plain(value) for name, value in one.attributes.items()}
-        buildings[one.name] = {"type": "Building", "attributes": attributes, "geometry": [geometry]}
+        attributes = {name: plain_value(value) for name, value in one.attributes.items()}
+        buildings[one.name] = {"type": "Building", "attributes": attributes, "geometry": [geometry] * bool(own)}
     return {"CityObjects": buildings, "vertices": list(index)}
 
 
@@ -112,7 +125,7 @@ def _offset(objects: Sequence[CityObject], crs: pyproj.CRS | None) -> tuple[np.n
     """Meshes are read as float32, which steps by half a metre at a northing. So they are centred, on a whole metre."""
     bounds = _bounds(objects) * STEP
     metres = np.floor([*bounds.mean(0)[:2], bounds[0, 2]])
-    record = {"offset": metres.tolist(), "crs": f"EPSG:{crs.to_epsg()}" if crs else None}
+    record = {"offset": metres.tolist(), "crs": crs.to_string() if crs else None}
     return np.rint(metres / STEP).astype(np.int64), record
 
 
@@ -123,7 +136,7 @@ def _write_obj(path: Path, objects: Sequence[CityObject], crs: pyproj.CRS | None
         file.write(
             f"# offset {' '.join(f'{value:.0f}' for value in record['offset'])}\n# crs {record['crs'] or 'none'}\n"
         )
-        for one in objects:
+        for one in (one for one in objects if one.solid.faces):
             file.write(f"o {one.name}\n")
             np.savetxt(file, (one.solid.vertices - origin) * STEP, "v %.3f %.3f %.3f")
             np.savetxt(file, one.solid.triangles() + first, "f %d %d %d")
@@ -135,10 +148,10 @@ def _write_glb(path: Path, objects: Sequence[CityObject], crs: pyproj.CRS | None
 
     origin, record = _offset(objects, crs)
     scene = trimesh.Scene(metadata=record)
-    for one in objects:
+    for one in (one for one in objects if one.solid.faces):
         # glTF has y up and z south.
         vertices = ((one.solid.vertices - origin) * STEP)[:, [0, 2, 1]] * (1, 1, -1)
-        attributes = {name: _plain(value) for name, value in one.attributes.items()}
+        attributes = {name: plain_value(value) for name, value in one.attributes.items()}
         mesh = trimesh.Trimesh(vertices, one.solid.triangles(), metadata={"attributes": attributes}, process=False)
         scene.add_geometry(mesh, geom_name=one.name, node_name=one.name)
     # With no normals, viewers shade each face flat.
@@ -160,5 +173,5 @@ def is_city_model(path: PathLike) -> bool:
 
 
 def write_city_model(path: Path, objects: Sequence[CityObject], crs: pyproj.CRS | None) -> None:
-    """Writes solids in the format that the file's name ends with. `crs` is in metres and has an EPSG code."""
+    """Writes solids in the format that the file's name ends with. `crs` is in metres."""
     next(write for ending, write in _WRITERS.items() if path.name.lower().endswith(ending))(path, objects, crs)

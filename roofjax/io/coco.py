@@ -58,6 +58,10 @@ def _geometry(segmentation: Any) -> shapely.Geometry | None:
     return shapely.MultiPolygon([shapely.Polygon(ring) for ring in points if len(ring) >= 3])
 
 
+def _box(x: float, y: float, width: float, height: float) -> shapely.Polygon:
+    return shapely.box(float(x), float(y), float(x) + float(width), float(y) + float(height))
+
+
 def _buildings_only(document: Any, path: Path) -> list[dict[str, Any]]:
     if isinstance(document, list):
         return document
@@ -73,8 +77,8 @@ def _buildings_only(document: Any, path: Path) -> list[dict[str, Any]]:
     return kept
 
 
-def parse_coco(document: Any, path: Path) -> tuple[Layer, dict[str, tuple[int, int] | None]]:
-    """Reads parsed COCO JSON.
+def parse_coco(document: Any, path: Path, *, boxes: bool = False) -> tuple[Layer, dict[str, tuple[int, int] | None]]:
+    """Reads parsed COCO JSON. With `boxes`, an annotation that has no segmentation gives its box.
 
     Returns:
       The polygons, with the columns `score`, `traced` (from a mask) and `image` (a stem, or the image's id where
@@ -91,7 +95,10 @@ def parse_coco(document: Any, path: Path) -> tuple[Layer, dict[str, tuple[int, i
             "score": np.array([a.get("score", 1.0) for a in annotations], float),
             "traced": np.array([isinstance(a.get("segmentation"), dict) for a in annotations], bool),
         }
-        geometries = [_geometry(a.get("segmentation")) for a in annotations]
+        geometries = [
+            _box(*a["bbox"]) if boxes and not a.get("segmentation") else _geometry(a.get("segmentation"))
+            for a in annotations
+        ]
         sizes = {
             stem(i["file_name"]): (int(i["height"]), int(i["width"])) if i.get("height") and i.get("width") else None
             for i in (document.get("images", []) if names else [])
@@ -104,7 +111,9 @@ def parse_coco(document: Any, path: Path) -> tuple[Layer, dict[str, tuple[int, i
         raise InputError(f"{path} lists several images named {twice}. Give each image a name of its own.")
     polygons, origin = clean_polygons(geometries, str(path))
     if annotations and not len(polygons):
-        raise InputError(f"{path} has annotations but no outlines. Export it with segmentations, not boxes alone.")
+        raise InputError(
+            f"{path} has annotations but no outlines. Export it with segmentations, or `prepare` with --boxes."
+        )
     return Layer(polygons, {name: values[origin] for name, values in columns.items()}), sizes
 
 

@@ -28,6 +28,11 @@ def on_earth(crs: pyproj.CRS | None) -> bool:
     return crs is not None and crs.geodetic_crs is not None
 
 
+def utm_zone(longitude: float, latitude: float) -> pyproj.CRS:
+    """The WGS 84 UTM zone of a place."""
+    return pyproj.CRS.from_epsg((32601 if latitude >= 0 else 32701) + int((longitude + 180) % 360 // 6))
+
+
 @functools.lru_cache(maxsize=64)
 def _transformer(source: pyproj.CRS, target: pyproj.CRS) -> pyproj.Transformer:
     try:
@@ -56,7 +61,9 @@ def reproject(geometries: Any, source: pyproj.CRS | None, target: pyproj.CRS | N
     """Geometries in another CRS. They stay as they are where either CRS is unknown."""
     if source is None or target is None or source == target:
         return geometries
-    return shapely.transform(geometries, lambda points: reproject_points(points, source, target))
+    return shapely.transform(
+        geometries, lambda points: np.hstack([reproject_points(points[:, :2], source, target), points[:, 2:]]), None
+    )
 
 
 def move(transform: Affine, points: np.ndarray) -> np.ndarray:
@@ -137,10 +144,11 @@ class Grid:
 
     def areas(self, polygons: Any) -> np.ndarray:
         """True square metres of polygons given in pixels, with the map's scale taken at each one."""
-        if len(polygons) == 0:
-            return np.zeros(0)
-        steps = self._steps(shapely.bounds(polygons).reshape(-1, 2, 2).mean(1))
-        return shapely.area(polygons) * np.abs(np.linalg.det(steps))
+        return shapely.area(polygons) * np.abs(np.linalg.det(self.axes(polygons))) if len(polygons) else np.zeros(0)
+
+    def axes(self, polygons: Any) -> np.ndarray:
+        """[N, 2, 2]: the metres east and north of a step along x and along y, at polygons given in pixels."""
+        return self._steps(shapely.bounds(polygons).reshape(-1, 2, 2).mean(1)) if len(polygons) else np.zeros((0, 2, 2))
 
     def window(self, row: int, column: int, height: int, width: int) -> "Grid":
         """A part of the lattice, which may reach outside the extent."""

@@ -175,9 +175,9 @@ class CocoLabels(Labels):
       names: stems by image id.
     """
 
-    def __init__(self, path: Path, document: object, names: Mapping[str, str]) -> None:
+    def __init__(self, path: Path, document: object, names: Mapping[str, str], boxes: bool = False) -> None:
         self.path = path
-        self.layer, self.sizes = coco.parse_coco(document, path)
+        self.layer, self.sizes = coco.parse_coco(document, path, boxes=boxes)
         self.names = coco.image_names(document)
         self._members = _by_image(self.layer, lambda key: key if self.names else names.get(key, key))
 
@@ -271,6 +271,7 @@ def open_labels(
     crs: str | None = None,
     mask_value: Sequence[float] | None = None,
     image_names: Mapping[str, str] | None = None,
+    boxes: bool = False,
 ) -> Labels:
     """Opens COCO JSON, a vector file or a mask, or a folder of either.
 
@@ -280,11 +281,12 @@ def open_labels(
       crs: the CRS of a vector file, in place of what it says.
       mask_value: the class number or colour of buildings in masks of several classes.
       image_names: stems by image id, for COCO results that give only ids.
+      boxes: whether a COCO annotation with no segmentation counts by its box.
     """
     path = check_input(path)
     suffix = path.suffix.lower()
     if suffix == ".json" and coco.is_coco(document := read_json(path)):
-        return CocoLabels(path, document, image_names or {})
+        return CocoLabels(path, document, image_names or {}, boxes)
     if suffix in MASK_SUFFIXES or not layer_files(path):
         return MaskLabels(path, mask_value)
     return VectorLabels(path, read_layers(path, layer=layer, crs=crs, columns=(*_SCORE_COLUMNS, "image")))

@@ -16,6 +16,7 @@ from roofjax.io.files import PathLike
 from roofjax.io.grids import Grid, move, reproject_points
 from roofjax.io.mosaics import Mosaic, Source
 from roofjax.io.rasters import Raster, check_size, find_rasters, read_header, require_scale
+from roofjax.io.upscaling import Upscaled, Upscaler
 
 log = logging.getLogger(__name__)
 
@@ -24,6 +25,8 @@ _COARSE, _TOO_COARSE = 2.5, 8.0
 # Source pixels along the side of one read, which bounds memory however fine the imagery is.
 _READ_SIDE = 3072
 _STRETCHES_TOLD = 5
+# Imagery less than this many times coarser than the work gains nothing from an upscaler.
+_WORTH_UPSCALING = 1.25
 
 
 class Scene:
@@ -35,16 +38,23 @@ class Scene:
       rasters: the headers of its files.
     """
 
-    def __init__(self, sources: Sequence[Source], gsd: float) -> None:
-        self._sources = sources
+    def __init__(self, sources: Sequence[Source], gsd: float, upscaler: Upscaler | None = None) -> None:
+        self._sources, self._upscaler = sources, upscaler
         self._mosaic = Mosaic(sources)
         self.rasters = tuple(source.raster for source in sources)
         self.native_grid, self.grid = self._mosaic.grid, self._mosaic.grid.at(gsd)
+        self._pixels: Mosaic | Upscaled = self._mosaic
+        if upscaler and self.native_grid.gsd > _WORTH_UPSCALING * gsd:
+            self._pixels = Upscaled(self._mosaic, upscaler)
         check_size(f"{self.rasters[0].path} at {gsd:g} m", self.grid.shape)
 
     def at(self, gsd: float) -> "Scene":
         """The same imagery at another pixel size."""
-        return Scene(self._sources, gsd)
+        return Scene(self._sources, gsd, self._upscaler)
+
+    def upscaled(self, upscaler: Upscaler) -> Upscaled:
+        """The imagery on `native_grid`, enlarged by a model."""
+        return Upscaled(self._mosaic, upscaler)
 
     def close(self) -> None:
         """Closes open files. The scene can still be read."""
@@ -72,7 +82,7 @@ class Scene:
         start, end = np.array([row, column]) * zoom, np.array([row + height, column + width]) * zoom
         margin = np.ceil(2 * np.maximum(zoom, 1)) + 1  # The reach of the bicubic filter.
         first, last = (np.floor(start) - margin).astype(int), (np.ceil(end) + margin).astype(int)
-        pixels = self._mosaic.read(*first.tolist(), *(last - first).tolist())
+        pixels = self._pixels.read(*first.tolist(), *(last - first).tolist())
         if pixels is None:
             return None
         (top, left), (bottom, right), cubic = start - first, end - first, Image.Resampling.BICUBIC
@@ -89,13 +99,13 @@ class Scene:
           The image, [height, width, 3] uint8 and black where it has no data, and its validity, [height, width]
           bool. None if the whole window has no data.
         """
-        zoom = np.divide(self._mosaic.grid.shape, self.grid.shape)
+        zoom = np.divide(self._pixels.grid.shape, self.grid.shape)
         step = max(1, int(_READ_SIDE / zoom.max()))
         bottom, right = min(row + height, self.grid.shape[0]), min(column + width, self.grid.shape[1])
         pixels = None
         for y, x in itertools.product(range(max(row, 0), bottom, step), range(max(column, 0), right, step)):
             part = (y, x, min(step, bottom - y), min(step, right - x))
-            found = self._mosaic.read(*part) if (zoom == 1).all() else self._resampled(*part, zoom)
+            found = self._pixels.read(*part) if (zoom == 1).all() else self._resampled(*part, zoom)
             if found is not None:
                 pixels = np.zeros((height, width, 4), np.uint8) if pixels is None else pixels
                 pixels[y - row : y - row + part[2], x - column : x - column + part[3]] = found
@@ -203,6 +213,7 @@ def open_scenes(
     stretch: tuple[float, float] | None = None,
     band_names: Sequence[str] = RGB,
     join: bool = True,
+    upscaler: Upscaler | None = None,
 ) -> list[Scene]:
     """Opens image files or folders of them.
 
@@ -215,12 +226,13 @@ def open_scenes(
       stretch: the values to show as black and white, instead of an automatic choice.
       band_names: the colours to look for.
       join: whether georeferenced images that adjoin form one scene.
+      upscaler: enlarges imagery that is coarser than `target_gsd`, before any resampling.
     """
     rasters = [read_header(path, gsd=gsd, crs=crs) for path in find_rasters(images)]
     if not rasters:
         raise InputError("No images were given. Name at least one file or folder.")
     check_same_frame(rasters)
-    _check_resolution(rasters, target_gsd, gsd)
+    _check_resolution(rasters, target_gsd * (upscaler.factor if upscaler else 1), gsd)
     placed = rasters[0].grid.georeferenced
     if not placed:
         check_distinct(rasters)
@@ -228,4 +240,4 @@ def open_scenes(
     groups = _adjoining(rasters) if placed else [rasters]
     sources = choose_sources(groups, bands, stretch, band_names)
     members = groups if join and placed else [[raster] for raster in rasters]
-    return [Scene([sources[raster] for raster in group], target_gsd) for group in members]
+    return [Scene([sources[raster] for raster in group], target_gsd, upscaler) for group in members]

@@ -15,14 +15,16 @@ from roofjax.io.limits import MAX_NESTING
 _STRING = re.compile(r'"[^"\\]*(?:\\.[^"\\]*)*"')
 
 
-def read_text(path: PathLike) -> str:
-    """Reads UTF-8, UTF-16 or UTF-32, with or without a byte-order mark."""
+def read_text(path: PathLike, *, legacy: bool = False) -> str:
+    """Reads UTF-8, UTF-16 or UTF-32, with or without a byte-order mark; with `legacy`, Windows-1252 too."""
     try:
         data = check_input(path).read_bytes()
         return data.decode(json.detect_encoding(data))
     except OSError as error:
         raise InputError(f"{path} cannot be read: {reason(error)}. Check the path.") from error
     except UnicodeDecodeError as error:
+        if legacy and b"\0" not in data:
+            return data.decode("cp1252", "replace")
         raise InputError(f"{path} is not Unicode text (byte {error.start}). Save it as UTF-8.") from error
 
 

@@ -146,6 +146,13 @@ class ValueRasters:
                 found[wanted[inside]] = self._read(raster, pixels[inside], smooth)
         return found
 
+    def centred(self, points: np.ndarray, crs: pyproj.CRS | None) -> np.ndarray:
+        """The centres of the cells that [N, 2] world points lie in, each once. A value holds exactly there."""
+        for raster in self.near(shapely.multipoints(points).envelope, crs)[:1]:
+            pixels = np.floor(move(~raster.grid.transform, reproject_points(points, crs, raster.grid.crs)))
+            return reproject_points(move(raster.grid.transform, np.unique(pixels, axis=0) + 0.5), raster.grid.crs, crs)
+        return points
+
     def on(self, grid: Grid, *, smooth: bool = False) -> np.ndarray:
         """[H, W]: the values at the centres of a grid's pixels."""
         if not self.near(grid.footprint(), grid.crs):

@@ -47,10 +47,9 @@ def attribute_rows(buildings: Sequence[Building]) -> list[dict[str, Any]]:
     return rows
 
 
-def _columns(buildings: Sequence[Building], always: Mapping[str, type]) -> dict[str, np.ndarray]:
-    if not buildings:
-        return {name: np.zeros(0, kind) for name, kind in {"id": np.int32, "score": float, **always}.items()}
-    rows, columns = attribute_rows(buildings), {}
+def columns_of(rows: Sequence[Mapping[str, Any]]) -> dict[str, np.ndarray]:
+    """Attributes as columns of the types that a layer holds."""
+    columns = {}
     for name in (names := list(dict.fromkeys(name for row in rows for name in row))):
         values = [row.get(name) for row in rows]
         known, null = [value for value in values if value is not None], [value is None for value in values]
@@ -151,4 +150,5 @@ def write_layer(
       columns: the attributes, with their types, that the layer has even with no buildings.
     """
     outlines = as_array(building.outline for building in buildings)
-    write_features(path, outlines, _columns(buildings, columns or {}), crs, layer="buildings")
+    empty = {name: np.zeros(0, kind) for name, kind in {"id": np.int32, "score": float, **(columns or {})}.items()}
+    write_features(path, outlines, columns_of(attribute_rows(buildings)) or empty, crs, layer="buildings")

@@ -43,16 +43,17 @@ _AROUND = (2.0, 6.0, 20.0)
 _SUSPECT = 60.0
 
 
-def _inside(shape: shapely.Geometry, grid: Grid) -> np.ndarray:
+def _inside(shape: shapely.Geometry, grid: Grid, count: int = _SAMPLES) -> np.ndarray:
     """[N, 2] world points spread evenly over a shape in the grid's pixels."""
     x0, y0, x1, y1 = shape.bounds
-    step = max(math.sqrt(shape.area / _SAMPLES), math.sqrt((x1 - x0) * (y1 - y0) / (100 * _SAMPLES)), 0.2 / grid.gsd)
+    step = max(math.sqrt(shape.area / count), math.sqrt((x1 - x0) * (y1 - y0) / (100 * count)), 0.2 / grid.gsd)
     points = np.mgrid[x0 + step / 2 : x1 : step, y0 + step / 2 : y1 : step].reshape(2, -1).T
     points = points[shapely.contains_xy(shape, points)]
     return move(grid.transform, points if len(points) else shapely.get_coordinates(shape.representative_point()))
 
 
-def _roof_points(footprint: shapely.Polygon, grid: Grid) -> np.ndarray:
+def roof_points(footprint: shapely.Polygon, grid: Grid) -> np.ndarray:
+    """[N, 2] world points over a footprint in the grid's pixels, clear of its walls."""
     core = footprint.buffer(-_EDGE / grid.gsd)
     return _inside(core if core.area > footprint.area / 4 else footprint, grid)
 
@@ -66,7 +67,7 @@ def block_height(heights: np.ndarray) -> float:
     return float(np.median(roof)) if len(roof) >= max(_ENOUGH * len(heights), 1) else math.nan
 
 
-def _ground(terrain: ValueRasters, footprint: shapely.Polygon, points: np.ndarray, grid: Grid) -> np.ndarray:
+def ground_levels(terrain: ValueRasters, footprint: shapely.Polygon, points: np.ndarray, grid: Grid) -> np.ndarray:
     """The ground's level at each point. Where the terrain model is blank, a plane through what is nearby stands in."""
     levels = terrain.at(points, grid.crs, smooth=True)
     for metres in _AROUND if np.isnan(levels).any() else ():
@@ -83,10 +84,10 @@ def _ground(terrain: ValueRasters, footprint: shapely.Polygon, points: np.ndarra
 def _measure(footprint: shapely.Polygon, scene: Scene, elevation: Elevation) -> tuple[float, float, str]:
     """A building's height and ground level, each NaN if unknown, and why the height is."""
     grid, image = scene.grid, scene.rasters[0]
-    points = _roof_points(footprint, grid)
+    points = roof_points(footprint, grid)
     ground = heights = np.full(len(points), np.nan)
     if elevation.dtm:
-        ground = _ground(elevation.dtm.of(image), footprint, points, grid)
+        ground = ground_levels(elevation.dtm.of(image), footprint, points, grid)
     if elevation.ndsm:
         heights = elevation.ndsm.of(image).at(points, grid.crs)
     elif elevation.dsm:
@@ -95,6 +96,16 @@ def _measure(footprint: shapely.Polygon, scene: Scene, elevation: Elevation) -> 
     if math.isnan(height) and (elevation.ndsm or elevation.dsm):
         note = "at ground level in the height data" if np.isfinite(heights).mean() > 0.5 else "no height data"
     return height, float(np.median(ground)), note
+
+
+def roof_samples(footprint: shapely.Polygon, scene: Scene, elevation: Elevation, ground: float) -> np.ndarray:
+    """[N, 3]: world points on a footprint in the scene's pixels, and the measured level of its roof at each."""
+    grid, source = scene.grid, elevation.ndsm or elevation.dsm
+    assert source is not None
+    values = source.of(scene.rasters[0])
+    points = values.centred(_inside(footprint, grid, 20 * _SAMPLES), grid.crs)
+    levels = values.at(points, grid.crs).astype(float) + (ground if elevation.ndsm else 0)
+    return np.column_stack([points, levels])[levels >= ground + _ROOF]
 
 
 def _of_scene(
@@ -119,7 +130,7 @@ def _of_scene(
         model, seen, tile=tile, advance=counter(progress, count_tiles(seen.grid.shape, tile)), where=where
     ) as values:
         for index in missing:
-            heights = values.at(_roof_points(footprints[index], scene.grid), scene.grid.crs)
+            heights = values.at(roof_points(footprints[index], scene.grid), scene.grid.crs)
             one, notes = found[index], [found[index]["height_note"]]
             one.update(height_m=block_height(heights), height_source="estimated")
             if np.isfinite(heights).mean() < _ENOUGH:
@@ -144,10 +155,10 @@ def _borrow_ground(attributes: Sequence[dict[str, Any]], footprints: np.ndarray)
             one.update(ground_m=level, height_note="; ".join(filter(None, [one["height_note"], "no terrain data"])))
 
 
-def _merged(own: dict[str, Any], new: dict[str, Any]) -> dict[str, Any]:
+def merged(own: dict[str, Any], new: dict[str, Any]) -> dict[str, Any]:
     """An attribute that a building came with is renamed rather than replaced."""
     kept = {
-        free_name(name, [*own, *new]) if name.lower() in (*new, "ground_m") else name: value
+        free_name(name, [*own, *new]) if name.lower() in (*new, *["ground_m"] * ("height_m" in new)) else name: value
         for name, value in own.items()
     }
     return kept | new
@@ -179,7 +190,7 @@ def with_heights(
             ground = one.pop("ground_m")
             one |= {"height_m": round(one["height_m"], 2)} | ({"ground_m": round(ground, 2)} if elevation.dtm else {})
         pairs = zip(buildings, attributes, strict=True)
-        raised.append((scene, [dataclasses.replace(b, attributes=_merged(b.attributes, new)) for b, new in pairs]))
+        raised.append((scene, [dataclasses.replace(b, attributes=merged(b.attributes, new)) for b, new in pairs]))
     every = [building.attributes for _, buildings in raised for building in buildings]
     log_counts(
         log, "Buildings with a height_note", collections.Counter(filter(None, (one["height_note"] for one in every)))

@@ -105,6 +105,7 @@ def evaluate(
     layer: str | None = None,
     labels_crs: str | None = None,
     mask_value: Sequence[float] | None = None,
+    contours: bool = False,
     progress: Callable[[int, int], None] | None = None,
 ) -> dict[str, Any]:
     """Scores predicted buildings, image by image, with `roofjax.metrics.outline_scores`.
@@ -121,6 +122,7 @@ def evaluate(
       layer: which layer of the truth.
       labels_crs: the CRS of the truth, in place of what its file says.
       mask_value: the class number or colour of buildings in true masks of several classes.
+      contours: whether to add the contour and vertex accuracies, whose buffers are in pixels.
       progress: called with the images done and the images in all.
     """
     check_min_area(min_area)
@@ -153,4 +155,4 @@ def evaluate(
         results.append(_result(frame, region, predicted, true, min_area))
         if progress:
             progress(len(results), len(frames))
-    return outline_scores(results)
+    return outline_scores(results, contours=contours, vertices=contours)

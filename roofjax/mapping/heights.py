@@ -13,6 +13,7 @@ from rasterio.windows import Window
 
 from roofjax.errors import InputError
 from roofjax.io.files import PathLike, check_output, staged, staged_files
+from roofjax.io.geotiffs import new_geotiff
 from roofjax.io.grids import Grid
 from roofjax.io.rasters import check_tile, find_rasters
 from roofjax.io.scenes import Scene, check_distinct, open_scenes
@@ -25,7 +26,6 @@ from roofjax.progress import counter
 NODATA = -9999.0
 # Pixels on either side of a seam over which two tiles' estimates are blended.
 _BLEND = 32
-_BLOCK = 512
 _TIFF = {"driver": "GTiff", "count": 1, "dtype": "float32", "tiled": True, "bigtiff": "IF_SAFER"}
 
 
@@ -84,20 +84,12 @@ def estimated(
 
 def _write(path: Path, values: ValueRasters, grid: Grid, scene: Scene) -> None:
     """Resamples heights to a grid. `scene` is its imagery, whose nodata they take."""
-    placed = {"crs": grid.crs and grid.crs.to_wkt(), "transform": grid.transform} if grid.georeferenced else {}
-    options = _TIFF | placed | {"compress": "deflate", "predictor": 3, "blockxsize": _BLOCK, "blockysize": _BLOCK}
-    try:
-        with rasterio.open(path, "w", height=grid.shape[0], width=grid.shape[1], nodata=NODATA, **options) as file:
-            file.units, file.descriptions = ("metre",), ("estimated height above ground",)
-            for _, window in file.block_windows(1):
-                part = grid.window(window.row_off, window.col_off, window.height, window.width)
-                heights = np.where(scene.has_data(part), fill_nearest(values.on(part, smooth=True)), np.nan)
-                file.write(np.nan_to_num(heights.round(2), nan=NODATA).astype(np.float32), 1, window=window)
-        # GDAL reports no error when the disk fills up as it closes a file.
-        with rasterio.open(path) as file:
-            file.checksum(1)
-    except rasterio.errors.RasterioError as error:
-        raise OSError("it came out incomplete") from error
+    with new_geotiff(path, grid, 1, "float32", nodata=NODATA) as file:
+        file.units, file.descriptions = ("metre",), ("estimated height above ground",)
+        for _, window in file.block_windows(1):
+            part = grid.window(window.row_off, window.col_off, window.height, window.width)
+            heights = np.where(scene.has_data(part), fill_nearest(values.on(part, smooth=True)), np.nan)
+            file.write(np.nan_to_num(heights.round(2), nan=NODATA).astype(np.float32), 1, window=window)
 
 
 def write_heights(

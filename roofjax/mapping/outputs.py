@@ -1,8 +1,9 @@
 """Mapped buildings, and the files that they become."""
 
+import functools
 import json
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,7 @@ from PIL import Image
 
 from roofjax.errors import InputError
 from roofjax.geometry.polygons import as_array, clip
-from roofjax.geometry.solids import extrude, separate
+from roofjax.geometry.solids import Solid, extrude, separate
 from roofjax.geometry.types import Building
 from roofjax.io.city_models import CityObject, in_metres, is_city_model, write_city_model
 from roofjax.io.coco import coco_results
@@ -20,8 +21,11 @@ from roofjax.io.grids import on_earth
 from roofjax.io.layers import LAYER_SUFFIXES
 from roofjax.io.scenes import Scene
 from roofjax.io.writers import attribute_rows, write_layer
+from roofjax.mapping import pages, shaping
 from roofjax.mapping.blocks import COLUMNS, STOREY
+from roofjax.mapping.city import City, shaped_object
 from roofjax.viz import overlay
+from roofjax.viz.report import Feature
 
 SUFFIXES = (*LAYER_SUFFIXES, ".json", ".png")
 # The longest side of a PNG overlay, in pixels.
@@ -53,13 +57,19 @@ class BuildingMap:
       buildings: in `crs`, with the attribute `area_m2`; from pictures with no georeference, in pixels, with the
         picture's name as `image`.
       crs: the first image's, or None.
-      lod: 1 if the buildings also have `height_m`, `height_source` and `height_note`, and else 0.
+      lod: 1 if the buildings also have `height_m`, `height_source` and `height_note`; 2 if they also have
+        `lod`, `roof_rmse_m` and `lod_note`; and else 0.
     """
 
     def __init__(
-        self, by_scene: Sequence[tuple[Scene, Sequence[Building]]], crs: pyproj.CRS | None, *, lod: int = 0
+        self,
+        by_scene: Sequence[tuple[Scene, Sequence[Building]]],
+        crs: pyproj.CRS | None,
+        *,
+        lod: int = 0,
+        solids: Mapping[int, Solid] | None = None,
     ) -> None:
-        self._by_scene = by_scene
+        self._by_scene, self._solids = by_scene, solids or {}
         self.buildings = tuple(building for _, buildings in by_scene for building in buildings)
         self.crs, self.lod = crs, lod
 
@@ -73,7 +83,7 @@ class BuildingMap:
         check_format(path, [scene for scene, _ in self._by_scene], lod=self.lod)
         with staged(path, overwrite=overwrite) as target:
             if is_city_model(path):
-                write_city_model(target, *self._city())
+                write_city_model(target, self._city.objects, self._city.crs)
             elif Path(path).suffix.lower() == ".png":
                 Image.fromarray(self.picture()).save(target, "png")
             elif Path(path).suffix.lower() == ".json":
@@ -81,18 +91,47 @@ class BuildingMap:
                 target.write_text(json.dumps(coco_results(images, self.crs)), encoding="utf-8")
             else:
                 write_layer(
-                    target, self.buildings, self.crs, columns={"area_m2": float} | (COLUMNS if self.lod else {})
+                    target,
+                    self.buildings,
+                    self.crs,
+                    columns={"area_m2": float}
+                    | (COLUMNS if self.lod else {})
+                    | (shaping.COLUMNS if self.lod == 2 else {}),
                 )
 
-    def _city(self) -> tuple[list[CityObject], pyproj.CRS | None]:
+    def save_faces(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Writes the roof faces as a layer, with `building`, `lod`, `slope_deg`, `azimuth_deg` and true `area_m2`."""
+        if self.lod != 2:
+            raise InputError(f"{path} would hold roof faces, and these buildings have none. Predict with --lod 2.")
+        self._city.save_faces(path, overwrite=overwrite)
+
+    def save_report(
+        self, path: PathLike, *, title: str = "", facts: Mapping[str, object] | None = None, overwrite: bool = False
+    ) -> None:
+        """Writes one .html page that shows the buildings over the imagery, and in 3D if they have heights."""
+        scenes = [scene for scene, _ in self._by_scene]
+        pages.check_report(path, scenes)
+        frame = scenes[0].rasters[0].grid
+        if self.lod:
+            features = pages.city_features(self._city.objects)
+        else:
+            outlines = in_metres(as_array(building.outline for building in self.buildings), frame)[0]
+            features = list(map(Feature, outlines, attribute_rows(self.buildings)))
+        pages.write_report(path, title or scenes[0].rasters[0].name, features, scenes, frame, facts, overwrite)
+
+    @functools.cached_property
+    def _city(self) -> City:
         outlines, crs = in_metres(as_array(b.outline for b in self.buildings), self._by_scene[0][0].rasters[0].grid)
         objects = []
         for number, (parts, row) in enumerate(zip(separate(outlines), attribute_rows(self.buildings), strict=True), 1):
             ground, height = np.nan_to_num(row.get("ground_m", 0.0)), np.nan_to_num(row["height_m"], nan=STOREY)
+            if number - 1 in self._solids:
+                objects.append(shaped_object(f"building-{number}", self._solids[number - 1], row, crs))
+                continue
             for index, part in enumerate(parts):
                 name = f"building-{number}" + f"-{index + 1}" * (len(parts) > 1)
                 objects.append(CityObject(name, extrude(part, ground, height), row))
-        return objects, crs
+        return City(objects, crs)
 
     def picture(self) -> np.ndarray:
         """The outlines over the imagery, as [H, W, 3] uint8. Separate scenes stand side by side."""

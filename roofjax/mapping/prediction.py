@@ -1,7 +1,9 @@
 """From image files to buildings on the map."""
 
 import logging
+import os
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 import pyproj
@@ -9,6 +11,7 @@ import shapely
 
 from roofjax.errors import InputError
 from roofjax.geometry.polygons import as_array, largest_part
+from roofjax.geometry.regularizing import check_tolerance
 from roofjax.geometry.types import Building
 from roofjax.io.city_models import is_city_model
 from roofjax.io.elevation import Elevation
@@ -20,8 +23,11 @@ from roofjax.io.scenes import Scene, open_scenes
 from roofjax.io.text import log_counts
 from roofjax.mapping.blocks import with_heights
 from roofjax.mapping.outputs import BuildingMap, check_format
+from roofjax.mapping.pages import check_report, is_page
+from roofjax.mapping.reshaping import refined, regularized
+from roofjax.mapping.shaping import with_roofs
 from roofjax.mapping.tiling import count_tiles, map_scene
-from roofjax.methods import HeightModel, Model, OutlineModel
+from roofjax.methods import HeightModel, Model, OutlineModel, RefinerModel, RoofModel, UpscaleModel
 from roofjax.methods.loading import as_model
 from roofjax.progress import counter
 
@@ -73,14 +79,15 @@ def _given(footprints: VectorLabels, scenes: Sequence[Scene], crs: pyproj.CRS | 
     return by_scene
 
 
-def _level(lod: int | None, asked: dict[str, object]) -> int:
-    """The level of detail: as given, or the least that the other arguments call for."""
-    raising = [name for name, value in asked.items() if value]
-    if lod not in (None, 0, 1):
-        raise InputError(f"--lod {lod} is not available. Give 0 for outlines, or 1 for blocks with heights.")
-    if lod == 0 and raising:
-        raise InputError(f"{raising[0]} is for buildings with heights, not for --lod 0. Pass --lod 1.")
-    return int(bool(raising)) if lod is None else lod
+def _level(lod: int | None, needs: dict[str, int]) -> int:
+    """The level of detail: as given, or the least that the other arguments, by name, call for."""
+    if lod not in (None, 0, 1, 2):
+        raise InputError(f"--lod {lod} is not available. Give 0 for outlines, 1 for blocks, or 2 for shaped roofs.")
+    name = max(needs, key=needs.__getitem__)
+    if lod is not None and lod < needs[name]:
+        what = "heights" if needs[name] == 1 else "shaped roofs"
+        raise InputError(f"{name} is for buildings with {what}, not for --lod {lod}. Pass --lod {needs[name]}.")
+    return needs[name] if lod is None else lod
 
 
 def predict(
@@ -99,10 +106,14 @@ def predict(
     dtm: PathLike | None = None,
     height_unit: str | None = None,
     height_model: Model | PathLike | None = None,
+    roof_model: Model | PathLike | None = None,
+    refiner: Model | PathLike | None = None,
+    regularize: float | None = None,
+    upscaler: Model | PathLike | None = None,
     footprints: PathLike | None = None,
     layer: str | None = None,
     footprints_crs: str | None = None,
-    for_output: PathLike | None = None,
+    for_output: PathLike | Sequence[PathLike] = (),
     progress: Callable[[int, int], None] | None = None,
 ) -> BuildingMap:
     """Maps the buildings in rasters of any size. Georeferenced files that adjoin are mapped as one.
@@ -116,12 +127,16 @@ def predict(
       stretch: the values to show as black and white, instead of an automatic choice.
       tile: the side of a tile in the model's pixels. It bounds memory, and hardly changes the result.
       min_area: smaller buildings are dropped, in true square metres. Given footprints never are.
-      lod: 0 for outlines, or 1 to give each a height. By default it is 1 only if another argument calls for heights.
+      lod: 0 for outlines, 1 to give each a height, or 2 to shape its roof. By default, what other arguments call for.
       ndsm: heights above ground, as a raster or a folder of them, on any grid.
       dsm: elevations of the surface, likewise. It needs `dtm`.
       dtm: elevations of the ground, likewise. With or without the others, it sets each building's ground level.
       height_unit: "m", "dm", "cm", "mm", "ft" or "us-ft", for those files that state no unit.
       height_model: estimates the heights that are not measured. By default `model` if it can, and else "heights".
+      roof_model: finds roof graphs, at level of detail 2. By default "roofs".
+      refiner: a trained `mted`, which outlines each building again. Given as `model`, it refines "outlines".
+      regularize: a tolerance in metres with which to square up the outlines.
+      upscaler: a trained `msca_rfanet`, which enlarges coarse imagery in place of bicubic resampling.
       footprints: a polygon layer to use, with its attributes, instead of finding outlines.
       layer: which layer of the footprints.
       footprints_crs: their CRS, in place of what their file says.
@@ -130,27 +145,52 @@ def predict(
     """
     check_tile(tile)
     check_min_area(min_area)
-    asked = {"--ndsm": ndsm, "--dsm": dsm, "--dtm": dtm, "--footprints": footprints, "--height-model": height_model}
+    if regularize is not None:
+        check_tolerance(regularize)
     if footprints is None and (layer or footprints_crs):
         raise InputError("--layer and --labels-crs describe --footprints. Pass that too, or leave them out.")
     if height_unit and not (ndsm or dsm or dtm):
         raise InputError("--height-unit describes --ndsm, --dsm and --dtm. Pass one of those, or leave it out.")
-    lod = _level(lod, {**asked, str(for_output): for_output and is_city_model(for_output)})
-    outliner, report = as_model(model, OutlineModel), progress or (lambda done, total: None)
+    given = as_model(model, Model)
+    if isinstance(given, RefinerModel) and refiner is None:
+        refiner, given = given, as_model("outlines", Model)
+    outliner, report = as_model(given, OutlineModel), progress or (lambda done, total: None)
+    asked = {"--ndsm": ndsm, "--dsm": dsm, "--dtm": dtm, "--height-model": height_model}
+    asked["--footprints"] = None if refiner or regularize else footprints
+    needs = {name: int(bool(value)) for name, value in asked.items()} | {"--roof-model": 2 * bool(roof_model)}
+    outputs = [for_output] if isinstance(for_output, str | os.PathLike) else for_output
+    lod = _level(lod, needs | {str(path): int(is_city_model(path)) for path in outputs})
+    refining = None if refiner is None else as_model(refiner, RefinerModel)
+    roofer = as_model(roof_model or "roofs", RoofModel) if lod == 2 else None
+    reading: dict[str, Any] = {"gsd": gsd, "crs": crs, "bands": bands, "stretch": stretch, "band_names": outliner.bands}
     scenes = open_scenes(
-        images, outliner.gsd, gsd=gsd, crs=crs, bands=bands, stretch=stretch, band_names=outliner.bands
+        images, outliner.gsd, upscaler=as_model(upscaler, UpscaleModel) if upscaler else None, **reading
     )
-    if for_output is not None:
-        check_format(for_output, scenes, lod=lod)
-    frame = scenes[0].rasters[0].grid.crs
-    if not lod:
-        return BuildingMap(_found(outliner, scenes, tile, min_area, report), frame)
+    for path in outputs:
+        if is_page(path):
+            check_report(path, scenes)
+        else:
+            check_format(path, scenes, lod=lod)
+    frame, rasters = scenes[0].rasters[0].grid.crs, [raster for scene in scenes for raster in scene.rasters]
+    if lod:
+        own = outliner if isinstance(outliner, HeightModel) else "heights"
+        estimator = as_model(height_model or own, HeightModel)
+        elevation = Elevation(rasters, ndsm=ndsm, dsm=dsm, dtm=dtm, unit=height_unit)
 
-    estimator = as_model(height_model or (outliner if isinstance(outliner, HeightModel) else "heights"), HeightModel)
-    rasters = [raster for scene in scenes for raster in scene.rasters]
-    elevation = Elevation(rasters, ndsm=ndsm, dsm=dsm, dtm=dtm, unit=height_unit)
     if footprints is None:
         by_scene = _found(outliner, scenes, tile, min_area, report)
     else:
         by_scene = _given(open_footprints(footprints, layer=layer, crs=footprints_crs), scenes, frame)
-    return BuildingMap(with_heights(by_scene, frame, elevation, estimator, tile=tile, progress=report), frame, lod=1)
+    if refining:
+        advance = counter(report, sum(len(buildings) for _, buildings in by_scene))
+        by_scene = [(scene, refined(refining, scene, buildings, frame, advance)) for scene, buildings in by_scene]
+    if regularize:
+        by_scene = [(scene, regularized(buildings, scene.grid, frame, regularize)) for scene, buildings in by_scene]
+    if lod:
+        by_scene = with_heights(by_scene, frame, elevation, estimator, tile=tile, progress=report)
+    if roofer is None:
+        return BuildingMap(by_scene, frame, lod=lod)
+    if not (ndsm or dsm):
+        log.warning("Roofs are shaped from measured heights, so all stay at LoD1. Pass --ndsm, or --dsm with --dtm.")
+    by_scene, solids = with_roofs(by_scene, frame, elevation, roofer, report)
+    return BuildingMap(by_scene, frame, lod=lod, solids=solids)

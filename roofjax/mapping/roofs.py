@@ -19,11 +19,11 @@ from roofjax.io.crops import Cutter, open_crops, open_orthophotos, read_whole
 from roofjax.io.files import PathLike, staged
 from roofjax.io.grids import reproject
 from roofjax.io.labels import VectorLabels, open_footprints
-from roofjax.io.layers import LAYER_SUFFIXES
 from roofjax.io.rasters import find_rasters, read_header
 from roofjax.io.scenes import Scene
 from roofjax.io.text import log_counts
 from roofjax.io.writers import write_features
+from roofjax.mapping.city import check_layer_name
 from roofjax.methods import Model, RoofModel
 from roofjax.methods.loading import as_model
 from roofjax.progress import counter
@@ -91,9 +91,7 @@ class Roof:
 
 def roof_files(path: PathLike) -> list[Path]:
     """The files that `RoofMap.save` writes. A GeoPackage holds both layers; other formats hold one each."""
-    path = Path(path)
-    if path.suffix.lower() not in LAYER_SUFFIXES:
-        raise InputError(f"{path} names no format that can be written. End it in one of {', '.join(LAYER_SUFFIXES)}.")
+    check_layer_name(path := Path(path))
     return [path] if path.suffix.lower() == ".gpkg" else [path, path.with_stem(f"{path.stem}_lines")]
 
 

@@ -10,9 +10,12 @@ import shapely
 from roofjax.geometry.polygonize import Findings
 from roofjax.geometry.stitching import MARGIN
 from roofjax.geometry.types import Building
+from roofjax.geometry.windows import varies
 from roofjax.io.scenes import Scene
 from roofjax.methods import OutlineModel
 from roofjax.methods.contract import SIZE_MULTIPLE
+from roofjax.methods.dense_models import MaskModel
+from roofjax.methods.instance_models import InstanceModel
 
 # Pixels of context on each side of a tile. Like tiles, it is a multiple of the coarsest stride, so that every
 # tiling samples the scene on the same lattice.
@@ -30,11 +33,6 @@ def tile_shape(shape: tuple[int, int], tile: int) -> tuple[int, int]:
 def count_tiles(shape: tuple[int, int], tile: int) -> int:
     """How many tiles a scene has."""
     return math.prod(math.ceil(side / step) for side, step in zip(shape, tile_shape(shape, tile), strict=True))
-
-
-def _varies(image: np.ndarray, valid: np.ndarray) -> bool:
-    first = image[np.unravel_index(valid.argmax(), valid.shape)]
-    return any(((image[..., band] != value) & valid).any() for band, value in enumerate(first))
 
 
 def read_tiles(
@@ -56,11 +54,11 @@ def read_tiles(
         if wanted and (pixels := scene.read(row - HALO, column - HALO, height + 2 * HALO, width + 2 * HALO)):
             image, valid = pixels
             if valid[HALO - margin : margin - HALO, HALO - margin : margin - HALO].any():
-                yield row, column, image, valid, not _varies(image, valid)
+                yield row, column, image, valid, not varies(image, valid)
         advance()
 
 
-def _blocks(model: OutlineModel, scene: Scene, tile: int, advance: Callable[[], None]) -> Iterator[Findings]:
+def _blocks(model: MaskModel, scene: Scene, tile: int, advance: Callable[[], None]) -> Iterator[Findings]:
     for row, column, image, valid, flat in read_tiles(scene, tile, advance):
         # Undeclared black or white fill is skipped like nodata.
         if not flat:
@@ -72,6 +70,9 @@ def map_scene(
 ) -> list[Building]:
     """The buildings of a scene, in its pixels. `advance` is called after each tile."""
     try:
+        if isinstance(model, InstanceModel):
+            return model.scan(scene.read, scene.grid.shape, tile_shape(scene.grid.shape, tile), advance)
+        assert isinstance(model, MaskModel)
         return model.method.polygonizer.assemble(_blocks(model, scene, tile, advance), scene.grid.shape)
     finally:
         scene.close()

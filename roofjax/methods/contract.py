@@ -3,7 +3,8 @@
 import abc
 import dataclasses
 import types
-from collections.abc import Iterator, Mapping
+import zlib
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, ClassVar
 
 import flax.linen as nn
@@ -44,6 +45,17 @@ def unbatch(arrays: Mapping[str, Any]) -> Iterator[dict[str, np.ndarray]]:
     return (dict(zip(arrays, row, strict=True)) for row in zip(*columns, strict=True))
 
 
+def padded(rows: np.ndarray, slots: int) -> tuple[np.ndarray, np.ndarray]:
+    """The first `slots` rows as float32, followed by zeros, and the mask of the real ones."""
+    kept = rows[:slots].astype(np.float32)
+    return np.pad(kept, [(0, slots - len(kept))] + [(0, 0)] * (rows.ndim - 1)), np.arange(slots) < len(kept)
+
+
+def generator_for(example: Example) -> np.random.Generator:
+    """Randomness for drawing targets that depends on the augmented example alone, so that runs repeat exactly."""
+    return np.random.default_rng(zlib.crc32(example.image[::4, ::4].tobytes()))
+
+
 @dataclasses.dataclass(frozen=True)
 class Group:
     """The parameters whose paths match `pattern`, with an optimiser of their own at `rate` times the learning rate."""
@@ -58,6 +70,7 @@ class Method(abc.ABC):
     Attributes:
       labels: the fields of an example that training may see.
       whole_examples: whether it takes each example whole, fitted to `size`, rather than crops at a fixed resolution.
+      single_buildings: whether its examples are crops round one building each, cut from a dataset's.
       module: called as `module.apply(variables, image)` to predict.
       size: the side of an image that the module takes.
       adapts: whether batches also hold `target_image`, from the unlabelled data that it adapts to.
@@ -67,6 +80,7 @@ class Method(abc.ABC):
 
     labels: tuple[str, ...]
     whole_examples: ClassVar[bool] = False
+    single_buildings: ClassVar[bool] = False
     module: nn.Module
     size: int = SIZE_MULTIPLE
     adapts: bool = False
@@ -80,6 +94,9 @@ class Method(abc.ABC):
     @abc.abstractmethod
     def defaults(cls) -> dict[str, dict[str, Any]]:
         """The config sections that this method reads, with the paper's values."""
+
+    def survey(self, examples: Iterable[Example]) -> None:  # noqa: B027
+        """Called before training with a fixed sample of its examples, for a loss that depends on their statistics."""
 
     @abc.abstractmethod
     def targets(self, example: Example) -> dict[str, np.ndarray]:
@@ -128,6 +145,41 @@ class OutlineMethod(Method):
 
     def decode(self, outputs: Mapping[str, Array]) -> list[list[Building]]:
         return [self.polygonizer(self.maps(image)) for image in unbatch(self.activate(outputs))]
+
+
+class InstanceMethod(Method):
+    """A method that detects buildings one by one, in windows of `size`."""
+
+    @abc.abstractmethod
+    def buildings(self, activated: Mapping[str, np.ndarray]) -> list[Building]:
+        """The detections in one image. They may overlap."""
+
+    def decode(self, outputs: Mapping[str, Array]) -> list[list[Building]]:
+        return [self.buildings(image) for image in unbatch(self.activate(outputs))]
+
+
+class RefinerMethod(Method):
+    """A method that outlines the one building in the middle of a crop."""
+
+    labels = ("polygons",)
+    whole_examples = single_buildings = True
+
+    @abc.abstractmethod
+    def outlines(self, activated: Mapping[str, np.ndarray]) -> tuple[Building, Building]:
+        """One image's building, and the baseline to compare it with. Their outlines are empty if none is found."""
+
+    def decode(self, outputs: Mapping[str, Array]) -> list[Building]:
+        return [self.outlines(image)[0] for image in unbatch(self.activate(outputs))]
+
+
+class UpscaleMethod(Method):
+    """A method whose `activate` gives `image`: [N, factor H, factor W, 3] uint8."""
+
+    labels = ()
+    factor: int
+
+    def decode(self, outputs: Mapping[str, Array]) -> list[np.ndarray]:
+        return list(np.asarray(self.activate(outputs)["image"]))
 
 
 class HeightMethod(Method):

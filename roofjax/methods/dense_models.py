@@ -9,7 +9,7 @@ from roofjax.data.example import Example
 from roofjax.geometry.polygonize import OutlineMaps
 from roofjax.geometry.types import Building
 from roofjax.methods.contract import OutlineMethod, unbatch
-from roofjax.methods.models import Model
+from roofjax.methods.models import Model, OutlineModel
 
 # Whole examples are padded to squares of a multiple of this, so that few shapes are compiled.
 _PADDING = 128
@@ -40,10 +40,9 @@ class _DenseModel(Model):
         return next(unbatch(self._run(self.variables, *(array[None] for array in seen))))
 
 
-class OutlineModel(_DenseModel):
-    """Finds buildings in images of its own resolution, `gsd`."""
+class MaskModel(_DenseModel, OutlineModel):
+    """Finds buildings through dense maps."""
 
-    finds = "building outlines"
     method: OutlineMethod
 
     def maps(self, image: np.ndarray, valid: np.ndarray) -> OutlineMaps:
@@ -70,7 +69,7 @@ class HeightModel(_DenseModel):
         return self.height_map(*_padded(example))[: example.shape[0], : example.shape[1]]
 
 
-class BlockModel(OutlineModel, HeightModel):
+class BlockModel(MaskModel, HeightModel):
     """Finds both outlines and heights."""
 
     finds = "building outlines and heights"

@@ -5,18 +5,23 @@ from typing import TypeVar, overload
 from roofjax.errors import InputError, reason
 from roofjax.io.bundles import Bundle, read_bundle
 from roofjax.io.files import PathLike
-from roofjax.methods.contract import HeightMethod, OutlineMethod
-from roofjax.methods.dense_models import BlockModel, HeightModel, OutlineModel
+from roofjax.methods.contract import HeightMethod, InstanceMethod, OutlineMethod, RefinerMethod, UpscaleMethod
+from roofjax.methods.dense_models import BlockModel, HeightModel, MaskModel
+from roofjax.methods.instance_models import InstanceModel, RefinerModel
 from roofjax.methods.models import Model, variable_shapes
 from roofjax.methods.registry import build_method
 from roofjax.methods.roof_contract import RoofMethod
 from roofjax.methods.roof_models import RoofModel
+from roofjax.methods.upscale_models import UpscaleModel
 
 Kind = TypeVar("Kind", bound=Model)
 
 _KINDS: dict[type[Model], tuple[type, ...]] = {
     BlockModel: (OutlineMethod, HeightMethod),
-    OutlineModel: (OutlineMethod,),
+    MaskModel: (OutlineMethod,),
+    InstanceModel: (InstanceMethod,),
+    RefinerModel: (RefinerMethod,),
+    UpscaleModel: (UpscaleMethod,),
     HeightModel: (HeightMethod,),
     RoofModel: (RoofMethod,),
     Model: (),
@@ -36,10 +41,12 @@ def from_bundle(bundle: Bundle, name: str = "The bundle") -> Model:
     return kind(method, needed, bundle, name)
 
 
-def require(model: Model, kind: type[Kind], name: str = "The model") -> Kind:
+def require(model: Model, kind: type[Kind]) -> Kind:
     """Refuses a model that is for another job."""
     if not isinstance(model, kind):
-        raise InputError(f"{name} finds {model.finds}, not {kind.finds}. `roofjax list` shows the bundled models.")
+        raise InputError(
+            f"{model.name} finds {model.finds}, not {kind.finds}. `roofjax list` shows the bundled models."
+        )
     return model
 
 
@@ -54,4 +61,4 @@ def load_model(model: PathLike = ...) -> Model: ...
 def load_model(model: PathLike, kind: type[Kind]) -> Kind: ...
 def load_model(model: PathLike = "outlines", kind: type[Model] = Model) -> Model:
     """Loads a bundle folder, or a bundled model by name. With `kind`, a model of another class is refused."""
-    return require(from_bundle(read_bundle(model), str(model)), kind, str(model))
+    return require(from_bundle(read_bundle(model), str(model)), kind)

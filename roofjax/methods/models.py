@@ -9,7 +9,9 @@ import numpy as np
 from flax import traverse_util
 from jax import Array
 
+from roofjax.data.example import Example
 from roofjax.errors import InputError
+from roofjax.geometry.types import Building
 from roofjax.io.bundles import Bundle
 from roofjax.methods.contract import Method
 
@@ -54,6 +56,7 @@ class Model:
 
     Attributes:
       finds: what it finds, in words.
+      name: what messages call it.
       method: the method.
       variables: its Flax variables.
       gsd: metres per pixel of the data that it was trained on.
@@ -63,7 +66,7 @@ class Model:
     finds: ClassVar[str] = "anything"
 
     def __init__(self, method: Method, needed: Mapping[str, Any], bundle: Bundle, name: str) -> None:
-        self.method, self._needed = method, needed
+        self.name, self.method, self._needed = name, method, needed
         self.load_weights(bundle.weights, name)
         self.gsd, self.bands = bundle.gsd, tuple(bundle.bands)
 
@@ -78,3 +81,13 @@ class Model:
         check_weights(weights, self._needed, name)
         arrays = {path: jnp.asarray(weights[path], jnp.float32) for path in self._needed}
         self.variables: Variables = traverse_util.unflatten_dict(arrays, sep="/")
+
+
+class OutlineModel(Model):
+    """Finds buildings in images of its own resolution, `gsd`."""
+
+    finds = "building outlines"
+
+    def __call__(self, example: Example) -> list[Building]:
+        """The buildings in an example of the model's resolution, in its pixels."""
+        raise NotImplementedError

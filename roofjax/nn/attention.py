@@ -39,17 +39,19 @@ class AddNorm(nn.Module):
 
 
 class Attention(nn.Module):
-    """Multi-head attention from [N, Q, C] queries to [N, K, C] keys, of which `mask` [N, K] marks the real ones."""
+    """Multi-head attention from [N, Q, C] queries to [N, K, C] keys, among those that `mask` [N, (Q,) K] marks."""
 
     heads: int
 
     @nn.compact
-    def __call__(self, queries: Array, keys: Array, mask: Array | None = None) -> Array:
+    def __call__(self, queries: Array, keys: Array, mask: Array | None = None, values: Array | None = None) -> Array:
         q, k, v = (
             dense(queries.shape[-1], name=name)(x).reshape(*x.shape[:2], self.heads, -1)
-            for name, x in (("query", queries), ("key", keys), ("value", keys))
+            for name, x in (("query", queries), ("key", keys), ("value", keys if values is None else values))
         )
-        mixed = nn.dot_product_attention(q, k, v, mask=None if mask is None else mask[:, None, None])
+        mixed = nn.dot_product_attention(
+            q, k, v, mask=None if mask is None else mask.reshape(len(q), 1, -1, k.shape[1])
+        )
         return dense(queries.shape[-1], name="out")(mixed.reshape(queries.shape))
 
 

@@ -1,5 +1,7 @@
 """ResNet with bottleneck blocks (He et al. 2016), striding in their 3 x 3 convolutions."""
 
+from collections.abc import Callable, Sequence
+
 import flax.linen as nn
 from jax import Array
 
@@ -18,7 +20,10 @@ class ResNet(nn.Module):
     width: int = 64
 
     @nn.compact
-    def __call__(self, image: Array, train: bool = False) -> list[Array]:
+    def __call__(
+        self, image: Array, train: bool = False, after: Sequence[Callable[[Array], Array]] = ()
+    ) -> list[Array]:
+        """`after` holds a layer to end each stage with."""
         x = ConvNorm(self.width, 7, 2, name="stem")(image, train)
         x = nn.max_pool(x, (3, 3), (2, 2), ((1, 1), (1, 1)))
         levels = []
@@ -26,5 +31,6 @@ class ResNet(nn.Module):
             for block in range(count):
                 stride = 2 if stage and not block else 1
                 x = Bottleneck(self.width * 2**stage, stride, name=f"stage{stage + 1}_block{block}")(x, train)
+            x = after[stage](x) if after else x
             levels.append(x)
         return levels

@@ -1,4 +1,4 @@
-"""Depthwise convolution, in a form that is fast on CPU too.
+"""Convolutions in forms that are fast on CPU too.
 
 XLA's grouped convolution is an order of magnitude slower on CPU than a sum of shifted products, and the
 automatic kernel gradient of that sum is slow in turn. Accelerators keep the native operation.
@@ -103,3 +103,22 @@ def depthwise_conv(x: Array, kernel: Array, *, stride: int = 1) -> Array:
     chex.assert_rank(x, 4)
     chex.assert_shape(kernel, (len(kernel), len(kernel), x.shape[-1]))
     return _depthwise(x, kernel.astype(x.dtype), stride)
+
+
+def _stacked(x: Array, kernel: Array) -> Array:
+    reach = len(kernel) // 2
+    taps = _taps(jnp.pad(x, [(0, 0), (reach, reach), (reach, reach), (0, 0)]), len(kernel), 1)
+    columns = jnp.concatenate(taps, axis=-1).reshape(-1, len(taps) * x.shape[-1])
+    return (columns @ kernel.reshape(-1, kernel.shape[-1])).reshape(*x.shape[:-1], -1)
+
+
+def _plain(x: Array, kernel: Array) -> Array:
+    return lax.conv_general_dilated(x, kernel, (1, 1), "SAME", dimension_numbers=("NHWC", "HWIO", "NHWC"))
+
+
+def recurrent_conv(x: Array, kernel: Array) -> Array:
+    """A "SAME" convolution of [N, H, W, C] by an odd [K, K, C, F] kernel, for use inside `lax.scan`.
+
+    There, on CPU, the native one's gradient is thirty times slower than that of a product of matrices.
+    """
+    return lax.platform_dependent(x, kernel.astype(x.dtype), cpu=_stacked, default=_plain)

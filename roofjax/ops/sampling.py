@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import chex
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 
@@ -37,8 +38,14 @@ def bilinear_sample(x: Array, points: Array) -> Array:
     """
     chex.assert_rank(x, 4)
     chex.assert_shape(points, (len(x), ..., 2))
-    flat = points.reshape(len(x), -1, 1, 2)
-    return jax.vmap(_weighted_samples)(x, flat, jnp.ones(flat.shape[:-1])).reshape(*points.shape[:-1], -1)
+    return mean_samples(x, points[..., None, :])
+
+
+def mean_samples(x: Array, points: Array) -> Array:
+    """[N, ..., C]: the mean of `bilinear_sample` over the P of [N, ..., P, 2] points."""
+    flat = points.reshape(len(x), -1, *points.shape[-2:])
+    weights = jnp.full(flat.shape[:-1], 1 / flat.shape[2])
+    return jax.vmap(_weighted_samples)(x, flat, weights).reshape(*points.shape[:-2], -1)
 
 
 def deformable_attention(values: Sequence[Array], locations: Array, weights: Array) -> Array:
@@ -62,3 +69,24 @@ def deformable_attention(values: Sequence[Array], locations: Array, weights: Arr
         for level, x in enumerate(values)
     ]
     return sum(sums[1:], sums[0])
+
+
+def deformable_conv(x: Array, offsets: Array, weights: Array) -> Array:
+    """The core of DCNv3 (Wang et al. 2023): each group of channels mixes a 3 x 3 grid of points that it has moved.
+
+    Args:
+      x: [N, H, W, G, C], for G groups.
+      offsets: [N, H, W, G, 9, 2] as (x, y) in pixels, from the grid's points row by row.
+      weights: [N, H, W, G, 9].
+
+    Returns:
+      [N, H, W, G, C].
+    """
+    chex.assert_shape(weights, (*x.shape[:4], 9))
+    chex.assert_shape(offsets, (*weights.shape, 2))
+    count, height, width, groups, _ = x.shape
+    centres = np.moveaxis(np.indices((height, width))[::-1], 0, -1)[:, :, None, None] + 0.5
+    grid = (centres + np.indices((3, 3))[::-1].reshape(2, 9).T - 1).astype(np.float32)
+    locations = (grid + offsets) / np.array([width, height], np.float32)
+    shape = count, height * width, groups, 1, 9
+    return deformable_attention([x], locations.reshape(*shape, 2), weights.reshape(shape)).reshape(x.shape)

@@ -8,6 +8,7 @@ import jax
 
 from roofjax.data import pipeline
 from roofjax.data.augmentation import Augmentation
+from roofjax.data.building_crops import BuildingCrops
 from roofjax.data.datasets import Dataset
 from roofjax.data.example import Example
 from roofjax.methods import Method
@@ -16,6 +17,7 @@ from roofjax.training.workdir import Progress
 Sources = tuple[Sequence[Dataset], Sequence[float]]
 
 _PLAIN, _COLLAGES, _TARGET = range(3)
+_SURVEYED = 1000  # Examples a dataset.
 
 
 def _no_targets(example: Example) -> pipeline.Batch:
@@ -29,12 +31,19 @@ class Batches:
         self, method: Method, config: Mapping[str, Any], labelled: Sources, target: Sources | None, gsd: float
     ) -> None:
         self._method, self._config, self._gsd = method, config, gsd
+
+        def examples(dataset: Dataset) -> Sequence[Example]:
+            split = dataset.split("train", cache=config["data"]["cache"])
+            return BuildingCrops(split, str(dataset.folder)) if method.single_buildings else split
+
         self._sources = {
-            kind: ([dataset.split("train", cache=config["data"]["cache"]) for dataset in sources[0]], sources[1])
+            kind: ([examples(dataset) for dataset in sources[0]], sources[1])
             for kind, sources in ((_PLAIN, labelled), (_TARGET, target))
             if sources
         }
         self._streams: dict[int, grain.DatasetIterator] = {}
+        spread = ((split, range(0, len(split), -(-len(split) // _SURVEYED))) for split in self._sources[_PLAIN][0])
+        method.survey(split[index].only(method.labels) for split, indices in spread for index in indices)
 
     def _next(self, kind: int, start: int) -> pipeline.Batch:
         config, labelled = self._config, kind != _TARGET

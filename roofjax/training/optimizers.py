@@ -8,14 +8,15 @@ import optax
 
 
 def schedule(options: Mapping[str, Any], num_steps: int) -> optax.Schedule:
-    """The learning rate at each step: a linear warm-up, times a constant, a cosine, or tenfold drops."""
+    """The learning rate at each step: a linear warm-up, times a constant, a cosine, or drops."""
     rate, warmup = options["learning_rate"], options["warmup_steps"]
-    drop = round(options["drop_after"] * num_steps)
+    drop, again = (round(options[key] * num_steps) for key in ("drop_after", "drop_again"))
+    factor = options["drop_factor"]
     decay = {
         "constant": optax.constant_schedule(rate),
         "cosine": optax.cosine_decay_schedule(rate, num_steps),
-        "step": optax.piecewise_constant_schedule(rate, {drop: 0.1}),
-        "steps": optax.exponential_decay(rate, drop, 0.1, staircase=True),
+        "step": optax.piecewise_constant_schedule(rate, {drop: factor} | ({again: factor} if again else {})),
+        "steps": optax.exponential_decay(rate, drop, factor, staircase=True),
     }[options["schedule"]]
     ramp = optax.linear_schedule(1 / warmup, 1, warmup - 1) if warmup > 1 else optax.constant_schedule(1)
     return lambda step: ramp(step) * decay(step)

@@ -55,7 +55,8 @@ def contact_sheet(examples: Sequence[Example]) -> np.ndarray:
     sheet = Image.new("RGB", (columns * step[0], max(1, math.ceil(len(examples) / columns)) * step[1]), "white")
     for index, example in enumerate(examples):
         x, y = index % columns * step[0], index // columns * step[1]
-        labels = (*(example.polygons or ()), *shapely.linestrings(example.roof_graph.segments))
+        outlines = example.polygons or (() if example.boxes is None else shapely.box(*example.boxes.T))
+        labels = (*outlines, *shapely.linestrings(example.roof_graph.segments))
         image = example.image
         if example.heights is not None:
             # Heights show in the lower half, so that walls can be followed across the cut.

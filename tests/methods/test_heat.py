@@ -12,11 +12,11 @@ from roofjax.data import Example
 from roofjax.methods import build_method
 from roofjax.methods.heat import edges
 from roofjax.methods.heat.corners import find_corners
-from roofjax.methods.heat.layers import Sizes
 from roofjax.methods.heat.method import Loss
 from roofjax.methods.models import variable_shapes
 from roofjax.methods.roof_contract import mix_corners, padded_graph
 from roofjax.methods.roof_former.model import AttentionFusion, RoofFormer
+from roofjax.nn.transformer import Sizes
 from roofjax.training import load_config
 from roofjax.training.configs import plain
 

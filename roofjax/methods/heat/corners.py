@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from roofjax.methods.heat.layers import Layer, Sizes, cell_references
 from roofjax.nn.attention import cell_centres, position_code
 from roofjax.nn.layers import MLP, ConvNorm, dense
+from roofjax.nn.transformer import Layer, Sizes, cell_references
 from roofjax.ops import average_pool, depth_to_space, top_peaks, upsample
 
 # Pixels along the side of the block that is one node.

@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from roofjax.methods.heat.layers import Layer, Sizes
 from roofjax.methods.roof_contract import left_end_first, take
 from roofjax.nn.attention import position_code
 from roofjax.nn.layers import MLP, dense
+from roofjax.nn.transformer import Layer, Sizes
 
 FALSE, TRUE, UNKNOWN = range(3)
 CANDIDATES_A_CORNER = 3

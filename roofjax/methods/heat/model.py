@@ -12,10 +12,10 @@ from jax import Array
 from roofjax.errors import InputError
 from roofjax.methods.heat.corners import CELL, CornerDecoder, CornerNodes, find_corners
 from roofjax.methods.heat.edges import EdgeClassifier
-from roofjax.methods.heat.layers import Encoder, Sizes
 from roofjax.methods.roof_contract import mix_corners, take
 from roofjax.nn import BACKBONES
 from roofjax.nn.necks import NECKS
+from roofjax.nn.transformer import Encoder, Sizes
 
 
 class HEAT(nn.Module):

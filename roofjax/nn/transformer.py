@@ -1,4 +1,4 @@
-"""HEAT's transformer layer, and the deformable encoder made of it (Foss, section 3.3)."""
+"""Deformable DETR's transformer layer, and the encoder made of it (Zhu et al. 2021; Foss, section 3.3)."""
 
 import dataclasses
 import itertools

@@ -1,0 +1,1 @@
+"""Box2Boundary (He, chapter 5)."""

@@ -1,0 +1,1 @@
+"""MSCA-RFANet (He, chapter 3)."""

@@ -1,0 +1,1 @@
+"""MTED (Wu, chapter 3)."""

@@ -1,0 +1,1 @@
+"""The improved PolyMapper (Zhao, chapter 3)."""

@@ -1,0 +1,1 @@
+"""The topography-aware loss (Wu, chapter 2)."""

@@ -1,0 +1,16 @@
+"""TAL narrowed to learn on two CPU cores, on generated towns unless `--data` is given.
+
+roofjax train tal/small --workdir runs/tal
+"""
+
+from ml_collections import ConfigDict
+from roofjax.configs import base
+from roofjax.configs.tal import w48
+
+
+def get_config() -> ConfigDict:
+    config = base.on_two_cores(w48.get_config())
+    config.update(num_steps=3000, gsd=0.45)
+    config.model.backbone = "hrnet_small"
+    config.loss.sigma = 3.3
+    return config

@@ -1,0 +1,98 @@
+"""Trained models that work building by building."""
+
+import itertools
+import logging
+from collections.abc import Callable, Iterator
+
+import numpy as np
+import shapely
+from affine import Affine
+
+from roofjax.data.example import Example
+from roofjax.data.warping import fitting, warp
+from roofjax.geometry.merging import merge_detections
+from roofjax.geometry.pixels import valid_region
+from roofjax.geometry.polygons import largest_part
+from roofjax.geometry.types import Building
+from roofjax.geometry.windows import Reader, array_reader, varies
+from roofjax.io.grids import apply
+from roofjax.methods.contract import InstanceMethod, RefinerMethod, unbatch
+from roofjax.methods.models import Model, OutlineModel
+
+log = logging.getLogger(__name__)
+
+# A detection this many pixels from its window's edge may go on beyond it.
+_EDGE = 3
+_BATCH_PIXELS = 512**2 // 2
+
+
+class InstanceModel(OutlineModel):
+    """Detects buildings in windows of its training size, which overlap by half."""
+
+    method: InstanceMethod
+    _warned = False
+
+    def _detect(self, windows: list[tuple[int, int, np.ndarray, np.ndarray]]) -> Iterator[tuple[Building, bool]]:
+        size = self.method.size
+        count, inner = max(1, _BATCH_PIXELS // size**2), shapely.box(_EDGE, _EDGE, size - _EDGE, size - _EDGE)
+        for start in range(0, len(windows), count):
+            some = windows[start : start + count]
+            images, valid = np.zeros((count, size, size, 3), np.uint8), np.zeros((count, size, size), bool)
+            images[: len(some)], valid[: len(some)] = [w[2] for w in some], [w[3] for w in some]
+            results = unbatch(self._run(self.variables, images, valid))
+            for (row, column, _, data), result in zip(some, results, strict=False):
+                if result["full"] and not self._warned:
+                    self._warned = True
+                    log.warning("A window holds as many buildings as the model has room for, so some may be missed.")
+                for building in self.method.buildings(result):
+                    outline = largest_part(building.outline.intersection(valid_region(data)))
+                    if outline.area > 1:
+                        moved = apply(Affine.translation(column, row), outline)
+                        yield Building(moved, building.score), not inner.covers(outline)
+
+    def scan(
+        self, read: Reader, shape: tuple[int, int], tile: tuple[int, int], advance: Callable[[], None]
+    ) -> list[Building]:
+        """The buildings of a scene of `shape`, which is read one `tile` at a time. `advance` is called after each."""
+        size, step = self.method.size, self.method.size // 2
+        found: list[tuple[Building, bool]] = []
+        for corner in itertools.product(range(0, shape[0], tile[0]), range(0, shape[1], tile[1])):
+            # Windows lie on one lattice, whatever the tile.
+            rows, columns = (
+                [at - step // 2 for at in range(-(-start // step) * step, min(start + length, total), step)]
+                for start, length, total in zip(corner, tile, shape, strict=True)
+            )
+            extent = (
+                rows and columns and (rows[0], columns[0], rows[-1] - rows[0] + size, columns[-1] - columns[0] + size)
+            )
+            if extent and (pixels := read(*extent)):
+                views = (
+                    (y, x, *(array[y - rows[0] :, x - columns[0] :][:size, :size] for array in pixels))
+                    for y, x in itertools.product(rows, columns)
+                )
+                # Nodata and fill of one colour are skipped.
+                found += self._detect([(y, x, image, valid) for y, x, image, valid in views if varies(image, valid)])
+            advance()
+        return merge_detections([building for building, _ in found], [cut for _, cut in found])
+
+    def __call__(self, example: Example) -> list[Building]:
+        return self.scan(array_reader(example.image, example.valid_mask), example.shape, example.shape, lambda: None)
+
+
+class RefinerModel(Model):
+    """Outlines the building in the middle of a picture, of any size and shape."""
+
+    finds = "the outline of a given building"
+    method: RefinerMethod
+
+    def outlines(self, example: Example) -> list[Building]:
+        """The building, and the method's baseline for it, in the example's pixels."""
+        size = self.method.size
+        transform = fitting(example.shape, size)
+        fitted = warp(example.only(()), transform, (size, size))
+        result = next(unbatch(self._run(self.variables, fitted.image[None], fitted.valid_mask[None])))
+        return [Building(largest_part(apply(~transform, b.outline)), b.score) for b in self.method.outlines(result)]
+
+    def __call__(self, example: Example) -> Building:
+        """The building, in the example's pixels. Its outline is empty if none is found."""
+        return self.outlines(example)[0]
