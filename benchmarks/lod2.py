@@ -133,10 +133,10 @@ def frames(buildings: list[CityObject]) -> None:
     within = np.array(errors["known matches"])
     print(f"known matches: mean error {within.mean():.3f} m; {within[within <= FOUND].mean():.3f} m within {FOUND} m")
     for name, counts in totals.items():
-        shares = (
-            f"{key} {counts[key] / counts[f'true_{key}']:.1%} (precision {counts[key] / max(counts[f'all_{key}'], 1):.1%})"
+        shares = [
+            f"{key} {counts[key] / counts['true_' + key]:.1%} (precision {counts[key] / counts['all_' + key]:.1%})"
             for key in ("corners", "edges")
-        )
+        ]
         print(f"{name}: {', '.join(shares)}, mean error {np.mean(errors[name]):.3f} m")
     print(f"With no noise, at a northing of 7,700,000 m: largest error {1000 * exact:.5f} mm")
 

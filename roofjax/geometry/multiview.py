@@ -14,7 +14,9 @@ from roofjax.geometry.cameras import Camera
 from roofjax.geometry.types import RoofGraph
 
 _NO_MATCH = 1e6
-_ROUNDS = 3
+_ROUNDS = 4
+# What it is worth, in log likelihood, that two views show the same edge.
+_AGREEMENT = 3.0
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -51,7 +53,9 @@ def dlt(cameras: Camera, pixels: np.ndarray) -> np.ndarray:
 
 
 def _errors(cameras: Camera, points: np.ndarray, pixels: np.ndarray) -> np.ndarray:
-    return np.nan_to_num(cameras.project(points[:, None]) - pixels).reshape(len(points), 2 * pixels.shape[1])
+    with np.errstate(all="ignore"):  # Rays that do not meet may give a point in a camera's own plane.
+        errors = np.nan_to_num(cameras.project(points[:, None]) - pixels, nan=_NO_MATCH).clip(-_NO_MATCH, _NO_MATCH)
+    return np.where(np.isnan(pixels), 0, errors).reshape(len(points), 2 * pixels.shape[1])
 
 
 def triangulate_points(cameras: Camera, pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -60,7 +64,8 @@ def triangulate_points(cameras: Camera, pixels: np.ndarray) -> tuple[np.ndarray,
     for _ in range(3):
         errors = _errors(cameras, points, pixels)
         jacobian = np.stack([_errors(cameras, points + 0.01 * axis, pixels) - errors for axis in np.eye(3)], -1) / 0.01
-        normal = jacobian.swapaxes(1, 2) @ jacobian + 1e-9 * np.eye(3)
+        normal = jacobian.swapaxes(1, 2) @ jacobian
+        normal += 1e-9 * (1 + np.trace(normal, axis1=1, axis2=2))[:, None, None] * np.eye(3)
         points = points - np.linalg.solve(normal, jacobian.swapaxes(1, 2) @ errors[..., None])[..., 0]
     squares = (_errors(cameras, points, pixels) ** 2).sum(1)
     return points, np.sqrt(squares / np.maximum(np.isfinite(pixels[..., 0]).sum(1), 1))
@@ -96,10 +101,14 @@ class _Views:
         meet = (near > 0) & (far > 0) & (gaps * self.cameras.focal[first].mean() <= 2 * tolerance * near)
         return ((start + near[..., None] * one + end + far[..., None] * other) / 2)[meet]
 
+    def links(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        """[A, B]: in how many views each of some tracks is joined to each of others."""
+        return np.sum([self.linked[view][np.ix_(first[:, view], second[:, view])] for view in range(self.count)], 0)
+
     def votes(self, tracks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """[T, T]: in how many views two tracks are joined, and in how many both are seen."""
         seen = (tracks >= 0).astype(int)
-        return sum(self.linked[v][np.ix_(own, own)].astype(int) for v, own in enumerate(tracks.T)), seen @ seen.T  # type: ignore[return-value]
+        return self.links(tracks, tracks), seen @ seen.T
 
     def wireframe(self, tracks: np.ndarray, edges: np.ndarray) -> Wireframe:
         points, residuals = self.solve(tracks)
@@ -131,7 +140,7 @@ def _choose(views: _Views, tracks: np.ndarray, tolerance: float, chosen: np.ndar
         ready = tracks[(tracks >= 0).sum(1) == count]
         residuals = views.solve(ready)[1]
         # Two rays always nearly meet somewhere, so their edges must speak for them.
-        support = (views.votes(np.vstack([ready, *kept]))[0][: len(ready), len(ready) :] >= 2).sum(1)
+        support = (views.links(ready, np.array(kept, int).reshape(-1, views.count)) >= 2).sum(1)
         for index in np.argsort(residuals - 0.2 * tolerance * np.minimum(support, 3)):
             track = ready[index]
             if residuals[index] <= 0.6 * tolerance and not taken[everyone, track][track >= 0].any():
@@ -150,11 +159,31 @@ def _reassign(views: _Views, tracks: np.ndarray, tolerance: float) -> np.ndarray
         points = views.solve(np.where((others >= 0).sum(1, keepdims=True) >= 3, others, tracks))[0]
         distances = views.distances(points)[:, view]
         agreement = (2 * joined > both).astype(float) @ views.linked[view][tracks[:, view]]
-        cost = (distances / tolerance) ** 2 - 0.5 * agreement - 1
+        cost = (distances / tolerance) ** 2 - agreement - 1
         rows, columns = linear_sum_assignment(cost := np.where(distances <= 1.5 * tolerance, np.minimum(cost, 0), 0))
         tracks[:, view] = -1
         tracks[rows, view] = np.where(cost[rows, columns] < 0, columns, -1)
         tracks = tracks[(tracks >= 0).sum(1) >= 2]
+    return tracks
+
+
+def _untangle(views: _Views, tracks: np.ndarray, tolerance: float) -> np.ndarray:
+    """Swaps the corners of close tracks in a few views at once, where that makes their places and edges agree better."""
+    pixels = views.cameras.project(views.solve(tracks)[0][:, None])
+    pairs = np.argwhere(np.triu(np.linalg.norm(pixels[:, None] - pixels, axis=-1).min(-1) < 2 * tolerance, 1))
+    subsets = (own for size in range(min(views.count // 2, 3) + 1) for own in itertools.combinations(range(views.count), size))
+    swapped = np.array([np.isin(np.arange(views.count), own) for own in subsets])[:, None]
+    options = np.where(swapped, tracks[pairs[:, ::-1]][:, None], tracks[pairs][:, None])
+    flat = options.reshape(-1, views.count)
+    counts, links = (flat >= 0).sum(1), views.links(flat, tracks)
+    links[np.arange(len(flat))[:, None], pairs.repeat(2 * len(swapped), axis=0)] = 0
+    errors = counts * (3.5 * views.solve(flat)[1] / tolerance) ** 2 / 2
+    costs = np.where(counts >= 2, errors - _AGREEMENT * (links * (links - 1) / 2).sum(1), np.inf).reshape(options.shape[:3]).sum(-1)
+    tracks, changed = tracks.copy(), set()
+    for index in np.argsort(costs.min(1) - costs[:, 0]):
+        if costs[index].min() < costs[index, 0] - 1e-6 and changed.isdisjoint(pairs[index]):
+            tracks[pairs[index]] = options[index, costs[index].argmin()]
+            changed.update(pairs[index])
     return tracks
 
 
@@ -195,6 +224,7 @@ def triangulate_graphs(
     candidates, tracks = _candidates(views, tolerance, plausible), np.zeros((0, len(graphs)), int)
     for _ in range(_ROUNDS):
         tracks = _reassign(views, _choose(views, candidates, tolerance, tracks), tolerance)
+        tracks = _untangle(views, _untangle(views, tracks, tolerance), tolerance)
         joined, both = views.votes(tracks)
         points, residuals = views.solve(tracks)
         believed = ((tracks >= 0).sum(1) >= 3) | (joined >= 2).any(1)

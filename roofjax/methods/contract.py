@@ -148,7 +148,13 @@ class OutlineMethod(Method):
 
 
 class InstanceMethod(Method):
-    """A method that detects buildings one by one, in windows of `size`."""
+    """A method that detects buildings one by one, in windows of `size`.
+
+    Attributes:
+      min_mean_score: on a scene, the score that a building needs as a mean over the windows that hold it.
+    """
+
+    min_mean_score: float
 
     @abc.abstractmethod
     def buildings(self, activated: Mapping[str, np.ndarray]) -> list[Building]:

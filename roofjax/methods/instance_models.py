@@ -57,9 +57,9 @@ class InstanceModel(OutlineModel):
         size, step = self.method.size, self.method.size // 2
         found: list[tuple[Building, bool]] = []
         for corner in itertools.product(range(0, shape[0], tile[0]), range(0, shape[1], tile[1])):
-            # Windows lie on one lattice, whatever the tile.
+            # Windows lie on one lattice, whatever the tile, and four of them hold each pixel.
             rows, columns = (
-                [at - step // 2 for at in range(-(-start // step) * step, min(start + length, total), step)]
+                list(range(-(-start // step) * step if start else -step, min(start + length, total), step))
                 for start, length, total in zip(corner, tile, shape, strict=True)
             )
             extent = (
@@ -73,7 +73,8 @@ class InstanceModel(OutlineModel):
                 # Nodata and fill of one colour are skipped.
                 found += self._detect([(y, x, image, valid) for y, x, image, valid in views if varies(image, valid)])
             advance()
-        return merge_detections([building for building, _ in found], [cut for _, cut in found])
+        buildings, cut = [building for building, _ in found], [cut for _, cut in found]
+        return merge_detections(buildings, cut, windows=4, min_score=self.method.min_mean_score)
 
     def __call__(self, example: Example) -> list[Building]:
         return self.scan(array_reader(example.image, example.valid_mask), example.shape, example.shape, lambda: None)

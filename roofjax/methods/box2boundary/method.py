@@ -108,6 +108,7 @@ class Box2BoundaryMethod(InstanceMethod):
     def __init__(self, config: Mapping[str, Any]) -> None:
         self.module, self._loss = Box2Boundary(**config["model"]), Loss(**config["loss"])
         self.size, self._decode = config["data"]["crop"], config["decode"]
+        self.min_mean_score = self._decode["min_mean_score"]
         self._polygonizer = Polygonizer(tolerance=self._decode["tolerance"], min_turn=0.0)
         check_choice("model.backbone", self.module.backbone, BACKBONES)
         check_at_least("model", config["model"], queries=1, width=8, heads=1)
@@ -121,7 +122,7 @@ class Box2BoundaryMethod(InstanceMethod):
 
     @classmethod
     def defaults(cls) -> dict[str, dict[str, Any]]:
-        decode = {"min_score": 0.5, "threshold": 0.5, "tolerance": 0.75}
+        decode = {"min_score": 0.5, "min_mean_score": 0.3, "threshold": 0.5, "tolerance": 0.75}
         return {"model": fields(Box2Boundary), "loss": fields(Loss), "decode": decode}
 
     def targets(self, example: Example) -> dict[str, np.ndarray]:

@@ -64,8 +64,9 @@ class PolyMapperMethod(InstanceMethod):
     module: PolyMapper
 
     def __init__(self, config: Mapping[str, Any]) -> None:
-        self.module, self._loss = PolyMapper(**tuples(config["model"]), **config["decode"]), Loss(**config["loss"])
-        self.size = config["data"]["crop"]
+        self.module = PolyMapper(**tuples(config["model"]), **{key: config["decode"][key] for key in _DECODE})
+        self._loss, self.size = Loss(**config["loss"]), config["data"]["crop"]
+        self.min_mean_score = config["decode"]["min_mean_score"]
         check_choice("model.backbone", self.module.backbone, BACKBONES)
         check_choice("model.cell", self.module.cell, ("gru", "lstm"))
         check_at_least("model", config["model"], grid=4, max_vertices=4, max_buildings=1, layers=1, state_width=1)
@@ -77,7 +78,8 @@ class PolyMapperMethod(InstanceMethod):
     @classmethod
     def defaults(cls) -> dict[str, dict[str, Any]]:
         model = fields(PolyMapper)
-        return {"decode": {key: model.pop(key) for key in _DECODE}, "model": model, "loss": fields(Loss)}
+        decode = {key: model.pop(key) for key in _DECODE} | {"min_mean_score": 0.3}
+        return {"decode": decode, "model": model, "loss": fields(Loss)}
 
     def targets(self, example: Example) -> dict[str, np.ndarray]:
         grid, most, count, rng = self.module.grid, self.module.max_vertices, self._loss.regions, generator_for(example)
