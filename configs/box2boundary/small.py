@@ -15,4 +15,5 @@ def get_config() -> ConfigDict:
     config.optimizer.update(learning_rate=2e-3, warmup_steps=200, clip_norm=1.0)
     config.model.update(backbone="internimage_narrow", width=32, heads=2, feed_forward=64, points=2, places=True)
     config.model.update(encoder_layers=1, decoder_layers=2, queries=12)
+    config.decode.update(min_score=0.3, min_mean_score=0.55)
     return config

@@ -82,7 +82,7 @@ def predict(
         options.refuse("without --regularize", tolerance=tolerance)
     if faces and lod not in (None, 2):
         raise InputError(f"--faces is for shaped roofs, not for --lod {lod}. Pass --lod 2.")
-    inputs = [*find_rasters(images), *filter(None, [footprints])]
+    inputs = [*map(Path, find_rasters(images)), *filter(None, [footprints])]
     options.check_outputs(output, faces, report, overwrite=overwrite, inputs=inputs)
     with console.progress("Mapping") as progress:
         result = mapping.predict(

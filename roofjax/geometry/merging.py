@@ -12,7 +12,9 @@ from roofjax.geometry.types import Building
 _REPEAT = 0.4
 
 
-def merge_detections(found: Sequence[Building], cut: Sequence[bool], *, windows: int, min_score: float) -> list[Building]:
+def merge_detections(
+    found: Sequence[Building], cut: Sequence[bool], *, windows: int, min_score: float
+) -> list[Building]:
     """Valid polygons that do not overlap, from top to bottom.
 
     Args:

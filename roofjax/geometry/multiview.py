@@ -168,18 +168,20 @@ def _reassign(views: _Views, tracks: np.ndarray, tolerance: float) -> np.ndarray
 
 
 def _untangle(views: _Views, tracks: np.ndarray, tolerance: float) -> np.ndarray:
-    """Swaps the corners of close tracks in a few views at once, where that makes their places and edges agree better."""
+    """Swaps the corners of close tracks in a few views at once, where their places and edges then agree better."""
     pixels = views.cameras.project(views.solve(tracks)[0][:, None])
     pairs = np.argwhere(np.triu(np.linalg.norm(pixels[:, None] - pixels, axis=-1).min(-1) < 2 * tolerance, 1))
-    subsets = (own for size in range(min(views.count // 2, 3) + 1) for own in itertools.combinations(range(views.count), size))
+    subsets = (
+        own for size in range(min(views.count // 2, 3) + 1) for own in itertools.combinations(range(views.count), size)
+    )
     swapped = np.array([np.isin(np.arange(views.count), own) for own in subsets])[:, None]
     options = np.where(swapped, tracks[pairs[:, ::-1]][:, None], tracks[pairs][:, None])
     flat = options.reshape(-1, views.count)
     counts, links = (flat >= 0).sum(1), views.links(flat, tracks)
     links[np.arange(len(flat))[:, None], pairs.repeat(2 * len(swapped), axis=0)] = 0
     errors = counts * (3.5 * views.solve(flat)[1] / tolerance) ** 2 / 2
-    costs = np.where(counts >= 2, errors - _AGREEMENT * (links * (links - 1) / 2).sum(1), np.inf).reshape(options.shape[:3]).sum(-1)
-    tracks, changed = tracks.copy(), set()
+    costs = np.where(counts >= 2, errors - _AGREEMENT * (links * (links - 1) / 2).sum(1), np.inf)
+    costs, tracks, changed = costs.reshape(options.shape[:3]).sum(-1), tracks.copy(), set[int]()
     for index in np.argsort(costs.min(1) - costs[:, 0]):
         if costs[index].min() < costs[index, 0] - 1e-6 and changed.isdisjoint(pairs[index]):
             tracks[pairs[index]] = options[index, costs[index].argmin()]

@@ -129,7 +129,7 @@ def straightened(plan: Plan) -> Plan:
     for start, end, _, _ in plan.edges():
         around[start].append(end)
         around[end].append(start)
-    idle = set()
+    idle: set[int] = set()
     for vertex, others in around.items():
         if len(others) == 2 and not idle.intersection(others):
             chord = shapely.LineString(plan.vertices[others])

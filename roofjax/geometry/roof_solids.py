@@ -84,7 +84,7 @@ def _levels(plan: Plan, planes: np.ndarray, level: set[tuple[int, int, int]], gr
 def _shell(plan: Plan, planes: np.ndarray, ground: float) -> Solid:
     plan, level = _split_where_crossing(plan, planes)
     levels = _levels(plan, planes, level, round(ground / STEP))
-    lattice, index = np.rint(plan.vertices / STEP).astype(np.int64).tolist(), {}
+    lattice, index = np.rint(plan.vertices / STEP).astype(np.int64).tolist(), dict[tuple[int, ...], int]()
 
     def corner(vertex: int, height: int) -> int:
         return index.setdefault((*lattice[vertex], height), len(index))

@@ -76,9 +76,9 @@ def _lens(entry: Any) -> Camera:
         raise ValueError("it is not a mapping of keys to values")
     entry = {str(key).strip().lower(): value for key, value in entry.items()}
     if "projection_type" in entry:
-        focal = [entry.get(key, entry.get("focal")) for key in ("focal_x", "focal_y")]
+        lengths = [entry.get(key, entry.get("focal")) for key in ("focal_x", "focal_y")]
         renamed = {"type": entry["projection_type"], "im_size": [entry.get("width"), entry.get("height")]}
-        renamed |= {"focal_len": focal, "cx": entry.get("c_x"), "cy": entry.get("c_y")}
+        renamed |= {"focal_len": lengths, "cx": entry.get("c_x"), "cy": entry.get("c_y")}
         entry = {key: entry.get(key) for key in _DISTORTION} | renamed
     if unknown := sorted(entry.keys() - _KEYS):
         raise ValueError(f"{unknown[0]} is no known key. {suggest(unknown[0], _KEYS).rstrip('.')}")
@@ -127,7 +127,7 @@ def _read_interior(path: Path) -> dict[str, Camera]:
 
 def _header(cells: list[str], path: Path) -> tuple[dict[str, int], float] | None:
     """The position of each column, and the degrees in a unit of the angles. None if the row names no column."""
-    columns, degrees = {}, 1.0
+    columns, degrees = dict[str, int](), 1.0
     for index, cell in enumerate(cells):
         name, *unit = re.split(r"[\s_]*[(\[]|[\s_](?=(?:m|deg|rad|gon|grad)\w*$)", cell.casefold(), maxsplit=1)
         key = next((k for k, names in _COLUMNS.items() if re.fullmatch(names, re.sub(r"[\W_]", "", name))), None)

@@ -55,7 +55,8 @@ def _building(name: str, objects: dict[str, Any], vertices: np.ndarray) -> CityO
     parts = [objects[name], *(objects[child] for child in objects[name].get("children", []) if child in objects)]
     geometries = [g for part in parts for g in part.get("geometry", []) if g["type"] in _DEPTHS]
     lod = max((str(geometry["lod"]) for geometry in geometries), default="0")
-    faces, kinds, surfaces, index = [], [], {}, {}
+    faces: list[list[list[int]]] = []
+    kinds, surfaces, index = [], {}, dict[int, int]()
     for geometry in (geometry for geometry in geometries if str(geometry["lod"]) == lod):
         semantics = geometry.get("semantics") or {}
         for rings, meaning in _surfaces(geometry["boundaries"], semantics.get("values"), _DEPTHS[geometry["type"]]):
@@ -135,7 +136,7 @@ def read_roof_lines(path: PathLike) -> tuple[list[RoofLines], pyproj.CRS | None]
 
     A file is CityJSON or CityJSONSeq; or holds dictionaries from a corner, "(x, y, z)", to the corners joined to it.
     """
-    path, roofs, crs = check_input(path), [], None
+    path, roofs, crs = check_input(path), list[RoofLines](), None
     for file in sorted(p for p in path.iterdir() if "json" in p.suffix.lower()) if path.is_dir() else [path]:
         if _is_city(documents := _documents(file)):
             buildings, stated = _city(documents, file)

@@ -74,8 +74,8 @@ class Frames:
     def showing(self, points: np.ndarray, margin: float = 0.0) -> list[Frame]:
         """The frames that hold all of [N, 3] points, `margin` pixels from their edges; the most overhead first."""
         with np.errstate(all="ignore"):
-            seen = np.flatnonzero(self._cameras.sees(points[:1], margin))
-            seen = [i for i in seen if self.frames[i].camera.sees(points, margin).all()]
+            near = np.flatnonzero(self._cameras.sees(points[:1], margin))
+            seen = [i for i in near if self.frames[i].camera.sees(points, margin).all()]
         towards = self._cameras.position[seen] - points.mean(0)
         return [self.frames[seen[i]] for i in np.argsort(-towards[:, 2] / np.linalg.norm(towards, axis=1))]
 

@@ -150,5 +150,6 @@ def write_layer(
       columns: the attributes, with their types, that the layer has even with no buildings.
     """
     outlines = as_array(building.outline for building in buildings)
-    empty = {name: np.zeros(0, kind) for name, kind in {"id": np.int32, "score": float, **(columns or {})}.items()}
+    kinds: dict[str, Any] = {"id": np.int32, "score": float, **(columns or {})}
+    empty = {name: np.zeros(0, kind) for name, kind in kinds.items()}
     write_features(path, outlines, columns_of(attribute_rows(buildings)) or empty, crs, layer="buildings")

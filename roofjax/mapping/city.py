@@ -74,7 +74,7 @@ class City:
                 shell, *holes = (one.solid.vertices[ring] * STEP for ring in one.solid.faces[index])
                 shapes.append(shapely.Polygon(shell, holes))
                 owner = {"building": one.attributes.get("id", one.name), "lod": int(one.lod)}
-                rows.append(dict.fromkeys(FACE_COLUMNS) | owner | one.surfaces.get(index, {}))
+                rows.append(dict.fromkeys(FACE_COLUMNS) | owner | dict(one.surfaces.get(index, {})))
         columns = columns_of(rows) if rows else {name: np.zeros(0, kind) for name, kind in FACE_COLUMNS.items()}
         with staged(path, overwrite=overwrite) as target:
             write_features(target, as_array(shapes), columns, self.crs, layer="faces", kind="Polygon Z")

@@ -67,11 +67,12 @@ def city_features(objects: Sequence[CityObject], outlines: Sequence[shapely.Poly
     for index, one in enumerate(objects):
         solid, roofs = one.solid, polygon_parts(_faces(one.solid, ROOF))[0]
         outline = outlines[index] if outlines else shapely.union_all(roofs if len(roofs) else _faces(solid, GROUND))
-        meshes = [_triangles(solid, [(k == ROOF) == top and k != GROUND for k in solid.kinds]) for top in (True, False)]
+        tops = _triangles(solid, [kind == ROOF for kind in solid.kinds])
+        walls = _triangles(solid, [kind not in (ROOF, GROUND) for kind in solid.kinds])
         attributes = dict(one.attributes) or {"id": one.name}
         if measures := [own for own in one.surfaces.values() if "slope_deg" in own]:
             attributes |= {f"roof {key}": [own.get(key) for own in measures] for key in measures[0]}
-        features.append(Feature(outline, attributes, edges(roofs if len(roofs) > 1 else []), *meshes))
+        features.append(Feature(outline, attributes, edges(roofs if len(roofs) > 1 else []), tops, walls))
     return features
 
 

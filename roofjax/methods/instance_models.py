@@ -66,10 +66,8 @@ class InstanceModel(OutlineModel):
                 rows and columns and (rows[0], columns[0], rows[-1] - rows[0] + size, columns[-1] - columns[0] + size)
             )
             if extent and (pixels := read(*extent)):
-                views = (
-                    (y, x, *(array[y - rows[0] :, x - columns[0] :][:size, :size] for array in pixels))
-                    for y, x in itertools.product(rows, columns)
-                )
+                parts = {(y, x): np.s_[y - rows[0] :, x - columns[0] :] for y, x in itertools.product(rows, columns)}
+                views = ((*at, pixels[0][i][:size, :size], pixels[1][i][:size, :size]) for at, i in parts.items())
                 # Nodata and fill of one colour are skipped.
                 found += self._detect([(y, x, image, valid) for y, x, image, valid in views if varies(image, valid)])
             advance()

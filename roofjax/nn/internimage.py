@@ -1,5 +1,7 @@
 """InternImage (Wang et al. 2023): a transformer's layout, with deformable convolutions in place of attention."""
 
+from collections.abc import Callable
+
 import flax.linen as nn
 import jax.numpy as jnp
 from jax import Array
@@ -34,7 +36,8 @@ class _Block(nn.Module):
         def feed_forward(y: Array) -> Array:
             return dense(x.shape[-1], name="out")(nn.gelu(dense(self.expansion * x.shape[-1], name="hidden")(y)))
 
-        for index, layer in enumerate((DCNv3(self.groups, name="dcn"), feed_forward)):
+        layers: list[Callable[[Array], Array]] = [DCNv3(self.groups, name="dcn"), feed_forward]
+        for index, layer in enumerate(layers):
             if self.post_norm:
                 scale = self.param(f"scale{index}", nn.initializers.constant(1e-5), x.shape[-1:])
                 x += scale.astype(x.dtype) * layer_norm(layer(x), name=f"norm{index}")

@@ -87,6 +87,6 @@ def deformable_conv(x: Array, offsets: Array, weights: Array) -> Array:
     count, height, width, groups, _ = x.shape
     centres = np.moveaxis(np.indices((height, width))[::-1], 0, -1)[:, :, None, None] + 0.5
     grid = (centres + np.indices((3, 3))[::-1].reshape(2, 9).T - 1).astype(np.float32)
-    locations = (grid + offsets) / np.array([width, height], np.float32)
+    locations = (offsets + grid) / np.array([width, height], np.float32)
     shape = count, height * width, groups, 1, 9
     return deformable_attention([x], locations.reshape(*shape, 2), weights.reshape(shape)).reshape(x.shape)

@@ -96,8 +96,8 @@ class PolyMapperMethod(InstanceMethod):
             boundary[slot][cells(along, (grid, grid))] = corners[slot][cells(points, (grid, grid))] = True
             # Any vertex may come first.
             order = np.roll(np.ravel_multi_index(cells(points, (grid, grid)), (grid, grid)), rng.integers(len(points)))
-            order = list(dict.fromkeys(order))
-            vertices[slot, : len(order)], simplified = order, simplified + lost
+            once = list(dict.fromkeys(order))
+            vertices[slot, : len(once)], simplified = once, simplified + lost
         targets = {"boxes": boxes, "box_mask": box_mask, "regions": regions, "vertices": vertices}
         counts = {"overflow": len(polygons) - box_mask.sum(), "simplified": simplified}
         return (
