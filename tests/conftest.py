@@ -29,12 +29,13 @@ def model():
 
 @pytest.fixture(scope="module")
 def tiny_backbone():
-    from tiny import Tiny
+    from tiny import TINY_BACKBONES
 
     from roofjax.nn import BACKBONES
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setitem(BACKBONES, "tiny", Tiny)
+        for name, backbone in TINY_BACKBONES.items():
+            patch.setitem(BACKBONES, name, backbone)
         yield
 
 

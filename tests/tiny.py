@@ -1,4 +1,6 @@
-"""A backbone of one layer, and sizes of the methods, that compile in moments."""
+"""Backbones of a layer or two, and sizes of the methods, that compile in moments."""
+
+import functools
 
 import flax.linen as nn
 
@@ -6,9 +8,17 @@ from roofjax.nn.layers import ConvNorm
 
 
 class Tiny(nn.Module):
+    levels: int = 1
+
     @nn.compact
     def __call__(self, image, train):
-        return [ConvNorm(8, 5, 4)(image, train)]
+        found = [ConvNorm(8, 5, 4)(image, train)]
+        while len(found) < self.levels:
+            found.append(ConvNorm(16, 5, 2)(found[-1], train))
+        return found
+
+
+TINY_BACKBONES = {"tiny": Tiny, "tiny2": functools.partial(Tiny, levels=2)}
 
 
 _HEAT = {
@@ -54,3 +64,26 @@ TINY_UDA = {
     "stages.estimate": 1,
     "optimizer.warmup_steps": 0,
 }
+_TOWNS = _COMMON | {"data.sources": "generated_towns/tiny", "gsd": 0.3, "model.backbone": "tiny2"}
+_HISUP = _TOWNS | {"model.backbone": "tiny", "model.neck": "concat", "model.width": 4, "model.output_stride": 4}
+# Changes to each method's `small` config.
+TINY = TINY_ROOFS | {
+    "hisup": _HISUP,
+    "highernet_dst": _HISUP | {"model.neck": "higher"},
+    "tal": _TOWNS,
+    "polymapper": _TOWNS
+    | {"model.global_context": False, "model.width": 16, "model.skip_width": 8, "model.anchor_sizes": (0.0, 28.0)}
+    | {"model.grid": 12, "model.max_vertices": 6, "model.layers": 1, "model.max_buildings": 4, "loss.regions": 2},
+    "mted": _TOWNS
+    | {"model.width": 16, "model.anchor_sizes": (16.0, 36.0), "model.max_edges": 6, "model.proposals": 16}
+    | {"model.hidden": 64, "model.mask_layers": 1, "model.mask_size": 16},
+    "box2boundary": _TOWNS
+    | {"model.width": 16, "model.feed_forward": 8, "model.decoder_layers": 1, "model.queries": 4},
+    "msca_rfanet": {"data.sources": "generated_towns/tiny", "data.crop": 64, "model.width": 16}
+    | {"model.modules": 1, "model.blocks": 1},
+    "centripetal": _TOWNS | {"model.decoder_widths": (8, 4, 4)},
+    "uda_height": TINY_UDA | {"data.crop": 64, "backbone_weights": "", "optimizer.frozen": ""},
+}
+# With these, every batch is the same.
+UNCHANGED = {"augmentation.flip": False, "augmentation.rotate": 0.0, "augmentation.zoom": 1.0}
+UNCHANGED |= {"augmentation.colour": 0.0, "augmentation.focus": 0.0, "dynamic_scale.enabled": False}

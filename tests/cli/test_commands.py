@@ -14,6 +14,8 @@ def test_demo_maps_a_generated_town(cli, tmp_path):
     folder = tmp_path / "roofjax-demo"
     assert {p.name for p in folder.iterdir()} == {
         "town.tif",
+        "heights.tif",
+        "buildings.city.json",
         "truth.gpkg",
         "buildings.gpkg",
         "buildings.png",
