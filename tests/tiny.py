@@ -1,8 +1,10 @@
 """Backbones of a layer or two, and sizes of the methods, that compile in moments."""
 
 import functools
+import struct
 
 import flax.linen as nn
+from tensorboardX.proto.event_pb2 import Event
 
 from roofjax.nn.layers import ConvNorm
 
@@ -87,3 +89,37 @@ TINY = TINY_ROOFS | {
 # With these, every batch is the same.
 UNCHANGED = {"augmentation.flip": False, "augmentation.rotate": 0.0, "augmentation.zoom": 1.0}
 UNCHANGED |= {"augmentation.colour": 0.0, "augmentation.focus": 0.0, "dynamic_scale.enabled": False}
+# A short run of `highernet_dst/small`.
+TINY_RUN = {
+    "num_steps": 12,
+    "batch_size": 4,
+    "checkpoint_every": 4,
+    "eval_every": 12,
+    "log_every": 1,
+    "data.sources": "generated_towns/tiny",
+    "data.crop": 64,
+    "model.backbone": "tiny",
+    "model.neck": "concat",
+    "model.width": 4,
+    "model.output_stride": 4,
+    "optimizer.warmup_steps": 0,
+    "optimizer.schedule": "constant",
+    "optimizer.learning_rate": 0.03,
+    "optimizer.average": 0.5,
+    "dynamic_scale.threshold": 0.7,
+}
+
+
+def logged(workdir):
+    """Each TensorBoard tag's values by step."""
+    found = {}
+    for path in sorted((workdir / "logs").iterdir()):
+        data = path.read_bytes()
+        while data:
+            (size,) = struct.unpack("<Q", data[:8])
+            event, data = Event.FromString(data[12 : 12 + size]), data[16 + size :]
+            for value in event.summary.value:
+                found.setdefault(value.tag, {})[event.step] = (
+                    value.image if value.HasField("image") else value.simple_value
+                )
+    return found

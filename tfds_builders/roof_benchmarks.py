@@ -6,7 +6,7 @@ import zlib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 
-from roofjax.data.datasets import ManualBuilder
+from roofjax.data.downloads import ManualBuilder
 from roofjax.data.example import Example
 from roofjax.errors import InputError
 from roofjax.geometry.types import RoofGraph
@@ -36,7 +36,7 @@ class _Roofs(ManualBuilder, skip_registration=True):  # type: ignore[call-arg]
         log_counts(log, f"{self.name}, {split}", counts)
 
     def examples(self) -> Mapping[str, Iterable[Example]]:
-        root = self.find_root()
+        root = self.file(self.marker, "its list of names").parent
         splits = self._names(root)
         if not any(splits.values()):
             raise InputError(f"The lists in {root} name no roofs. Copy them again.")
@@ -55,7 +55,9 @@ class Sga21(_Roofs):
         "Get dt_roof_image and dt_roof_label by way of github.com/llorz/SGA21_roofOptimization, and list their names "
         "in train.txt and test.txt beside them."
     )
-    gsd, marker, pictures = 0.075, "dt_roof_label", "dt_roof_image"
+    CITATION = "Ren et al. 2021, Intuitive and Efficient Roof Modeling for Reconstruction and Synthesis."
+    LICENCE = "CC BY-NC 4.0"
+    gsd, marker, pictures = 0.075, r"train\.txt", "dt_roof_image"
 
     def _names(self, root: Path) -> Mapping[str, Sequence[str]]:
         train, test = (read_text(root / f"{split}.txt").split() for split in ("train", "test"))
@@ -63,7 +65,7 @@ class Sga21(_Roofs):
         return {"train": [name for name in train if name not in held], "validation": held, "test": test}
 
     def _graph(self, root: Path, name: str, counts: collections.Counter[str]) -> RoofGraph:
-        return read_faces(root / self.marker / f"{name}.verts", root / self.marker / f"{name}.faces", counts)
+        return read_faces(root / f"dt_roof_label/{name}.verts", root / f"dt_roof_label/{name}.faces", counts)
 
 
 class Vwb(_Roofs):
@@ -75,14 +77,16 @@ class Vwb(_Roofs):
 
     DESCRIPTION = "Vectorizing World Buildings (Nauata and Furukawa 2020). Needs --manual-dir."
     MANUAL_DOWNLOAD_INSTRUCTIONS = "Get cities_dataset by way of github.com/woodfrog/heat, and unpack it."
-    gsd, marker, pictures = 0.3, "annot", "rgb"
+    CITATION = "Nauata and Furukawa 2020, Vectorizing World Buildings."
+    LICENCE = "The imagery is under SpaceNet's terms."
+    gsd, marker, pictures = 0.3, r"train_list\.txt", "rgb"
 
     def _names(self, root: Path) -> Mapping[str, Sequence[str]]:
         train, rest = (read_text(root / f"{split}_list.txt").split() for split in ("train", "valid"))
         return {"train": train, "validation": rest[:50], "test": rest[50:]}
 
     def _graph(self, root: Path, name: str, counts: collections.Counter[str]) -> RoofGraph:
-        return read_neighbours(root / self.marker / f"{name}.npy", counts)
+        return read_neighbours(root / f"annot/{name}.npy", counts)
 
 
 class EnschedeRoofs(Vwb):
@@ -94,7 +98,9 @@ class EnschedeRoofs(Vwb):
 
     DESCRIPTION = "Roof graphs of Enschede (Campoverde et al. 2024), for research only. Needs --manual-dir."
     MANUAL_DOWNLOAD_INSTRUCTIONS = "Get cities_dataset by way of github.com/carecamp93/Automatic_Roof_Plane_Extraction."
-    gsd = 0.08
+    CITATION = "Campoverde et al. 2024, Remote Sensing."
+    LICENCE = "For research only."
+    gsd, alias = 0.08, "enschede(?!.?heights)"
 
     def _names(self, root: Path) -> Mapping[str, Sequence[str]]:
         splits = super()._names(root)

@@ -2,8 +2,8 @@
 
     roofjax train centripetal/unet --workdir runs/centripetal --data DATASET
 
-Published on Vaihingen: IoU 89.71, and a height RMSE of 1.87 m by pixel and 1.33 m by building (Li, table 1).
-Not reproduced here. The length is 200 epochs of 200 tiles; set `num_steps` for your data.
+The paper's experiments, such as `centripetal/vaihingen`, derive from it.
+The length is 200 epochs of 200 tiles; set `num_steps` for your data.
 """
 
 from ml_collections import ConfigDict

@@ -4,6 +4,7 @@ roofjax train heat/small --workdir runs/heat
 """
 
 from ml_collections import ConfigDict
+from roofjax.configs import base
 from roofjax.configs.heat import px256
 
 
@@ -30,10 +31,6 @@ def narrow(config: ConfigDict) -> ConfigDict:
 
 
 def get_config() -> ConfigDict:
-    config = narrow(px256.get_config())
-    config.update(num_steps=2400, backbone_weights="efficientnet-lite0")
-    config.normalisation.update(mean=(127.0,) * 3, std=(128.0,) * 3)
-    config.model.backbone = "efficientnet_lite0_s16"
-    # On CPU, the gradients of these ImageNet filters would take a quarter of each step.
-    config.optimizer.update(backbone_rate=0.5, frozen="backbone/(stem|block[01]/|.*/depthwise/)")
+    config = base.from_imagenet(narrow(px256.get_config()))
+    config.num_steps = 2400
     return config

@@ -2,7 +2,7 @@
 
     roofjax train highernet_dst/w48 --workdir runs/highernet --data DATASET
 
-Published on WHU: AP 61.4, and 60.1 in mixed precision (He, table 4.6, at batch size 7). Not reproduced here.
+The paper's experiments, such as `highernet_dst/whu`, derive from it.
 """
 
 from ml_collections import ConfigDict

@@ -2,7 +2,7 @@
 
     roofjax train hisup/w48 --workdir runs/hisup --data DATASET
 
-Published on WHU: AP 59.1, and 58.3 in mixed precision (He, table 4.6, at batch size 7). Not reproduced here.
+The paper's experiments, such as `hisup/whu`, derive from it.
 The length is the paper's 100 epochs of WHU's 4,736 tiles; set `num_steps` for other data.
 """
 

@@ -9,11 +9,11 @@ from roofjax.configs.polymapper import crowdai
 
 
 def get_config() -> ConfigDict:
-    config = base.on_two_cores(crowdai.get_config())
-    config.update(num_steps=3000, gsd=0.5)
-    config.model.update(backbone="resnet_narrow", width=32, skip_width=16, anchor_sizes=(0.0, 22.0, 48.0))
+    config = base.from_imagenet(base.on_two_cores(crowdai.get_config()))
+    config.update(num_steps=3500, gsd=0.5)
+    config.model.update(width=32, skip_width=16, anchor_sizes=(0.0, 22.0, 48.0))
     config.model.update(state_width=8, relative=True, max_vertices=10, max_buildings=16)
     config.loss.update(objectness=10.0, anchor_boxes=2.0, positive_iou=0.45, negative_iou=0.35, samples=512)
     config.loss.update(sequence=0.5, smoothing=0.8, regions=1)
-    config.decode.update(beams=3, min_score=0.5, max_overlap=0.2)
+    config.decode.update(beams=3, min_score=0.3, max_overlap=0.2)
     return config

@@ -1,9 +1,9 @@
 """Roof-Former at 256 px, with the hyperparameters of Zhao, section 5.3.2.
 
-    roofjax train roof_former/px256 --workdir runs/roof_former --data vwb --manual-dir DIR
+    roofjax train roof_former/px256 --workdir runs/roof_former --manual-dir DIR
 
 Published on VWB: vertex F1 89.1, edge F1 78.1 (Zhao, table 5.1, last row). Not reproduced here.
-docs/roof-methods.md gives the switches for the other rows. The length is 400 epochs of VWB's 1,601 roofs.
+The length is 400 epochs of VWB's 1,601 roofs.
 """
 
 from ml_collections import ConfigDict

@@ -9,8 +9,8 @@ from roofjax.configs.tal import w48
 
 
 def get_config() -> ConfigDict:
-    config = base.on_two_cores(w48.get_config())
-    config.update(num_steps=3000, gsd=0.45)
-    config.model.backbone = "hrnet_small"
-    config.loss.sigma = 3.3
+    config = base.from_imagenet(base.on_two_cores(w48.get_config()))
+    config.update(num_steps=3000, gsd=0.4)
+    config.model.update(neck="pyramid", width=16)
+    config.loss.sigma = 3.75
     return config

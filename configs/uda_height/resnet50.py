@@ -2,8 +2,7 @@
 
     roofjax train uda_height/resnet50 --workdir runs/uda --data SOURCE --target TARGET
 
-Published for Potsdam to Vaihingen: RMSE 3.257 m (Zhao, table 6.4, last row). Not reproduced here.
-docs/height-methods.md gives the switches for the other rows. A round is 7 + 3 epochs of 4,000 tiles.
+The paper's experiments, such as `uda_height/vaihingen`, derive from it. A round is 7 + 3 epochs of 4,000 tiles.
 """
 
 from ml_collections import ConfigDict

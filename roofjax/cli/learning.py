@@ -134,15 +134,26 @@ def train(
     ] = None,
     manual_dir: options.ManualDir = "",
     init_from: Annotated[str | None, Option(metavar="BUNDLE", help="Start from this model's weights.")] = None,
+    distributed: Annotated[
+        bool, Option("--distributed", help="Train with the other hosts of a TPU pod or a Slurm job.")
+    ] = False,
+    coordinator: Annotated[str | None, Option(metavar="HOST:PORT", help="Elsewhere: the first host's address.")] = None,
+    hosts: Annotated[int | None, Option(min=1, metavar="N", help="With --coordinator, how many processes.")] = None,
+    host: Annotated[int | None, Option(min=0, metavar="I", help="With --coordinator, this one's number.")] = None,
 ) -> None:
     """Train a model, or resume. Set any config key with --config.KEY=VALUE."""
     from roofjax import training
+    from roofjax.training.sharding import join_hosts
 
     name, overrides = _overrides([config, *context.args])
     flags = {"data.sources": tuple(data or ()), "data.manual_dir": manual_dir, "init_from": init_from}
     flags["data.target"] = tuple(target or ())
     given = {key: value for key, value in flags.items() if value}
     loaded = training.load_config(name, {**overrides, **given})
+    if distributed or coordinator:
+        join_hosts(coordinator, hosts, host)
+    else:
+        options.refuse("without --coordinator", hosts=hosts, host=host)
     with console.progress("Training") as progress:
         training.train(loaded, workdir, progress=lambda step, total, loss: progress(step, total, f"loss {loss:.3f}"))
     print(f"Training is complete. Use it with --model {workdir}, or make a bundle with `roofjax export`.")
@@ -179,4 +190,4 @@ def list_all() -> None:
         "Bundled models": {name: f"{b.method} {scale(b)}, {b.licence}" for name, b in bundles.items()},
     }
     for title, entries in sections.items():
-        print(title, *(f"  {name:<22} {text}".rstrip() for name, text in entries.items()), sep="\n")
+        print(title, *(f"  {name:<36} {text}".rstrip() for name, text in entries.items()), sep="\n")

@@ -1,6 +1,6 @@
 """Examples of one building each, cut from larger ones (Wu, section 3.3.1)."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 import shapely
@@ -24,12 +24,14 @@ def crop_window(outline: shapely.Geometry, gsd: float) -> tuple[int, int, int, i
     return row, column, side, side
 
 
+def whole_buildings(polygons: Iterable[shapely.Polygon], data: shapely.Geometry, gsd: float) -> list[int]:
+    """Which polygons are not cut by the edge of the region with `data`, nor mere sheds."""
+    inside = data.buffer(-0.5)
+    return [i for i, p in enumerate(polygons) if p.area * gsd**2 >= _SMALLEST and inside.covers(p)]
+
+
 def _whole(example: Example) -> list[int]:
-    """The buildings that neither the image's edge nor nodata has cut."""
-    inside = valid_region(example.valid_mask).buffer(-0.5) if example.polygons else shapely.Polygon()
-    return [
-        i for i, p in enumerate(example.polygons or ()) if p.area * example.gsd**2 >= _SMALLEST and inside.covers(p)
-    ]
+    return whole_buildings(example.polygons, valid_region(example.valid_mask), example.gsd) if example.polygons else []
 
 
 def _crop(example: Example, index: int) -> Example:

@@ -35,6 +35,8 @@ class ExampleBuilder(tfds.core.GeneratorBasedBuilder, skip_registration=True):  
 
     VERSION = tfds.core.Version("1.0.0")
     DESCRIPTION = ""
+    CITATION = ""
+    LICENCE: str | None = None
 
     gsd: float
     labels: Collection[str]
@@ -51,6 +53,8 @@ class ExampleBuilder(tfds.core.GeneratorBasedBuilder, skip_registration=True):  
         return tfds.core.DatasetInfo(
             builder=self,
             description=self.DESCRIPTION,
+            citation=self.CITATION,
+            license=self.LICENCE,
             features=records.features(self.labels),
             metadata=tfds.core.MetadataDict(format_version=FORMAT_VERSION, gsd=self.gsd),
         )
@@ -78,36 +82,6 @@ class ExampleBuilder(tfds.core.GeneratorBasedBuilder, skip_registration=True):  
         return Path(self.data_dir)
 
 
-class ManualBuilder(ExampleBuilder, skip_registration=True):  # type: ignore[call-arg]
-    """A builder of files that the user has downloaded. `marker` is a folder by which their root is known."""
-
-    marker: str
-    _manual_dir = Path()
-
-    def _split_generators(self, dl_manager: tfds.download.DownloadManager) -> dict[str, Iterator[Any]]:
-        try:
-            self._manual_dir = Path(dl_manager.manual_dir)
-        except AssertionError as error:  # How TFDS says that the folder is missing or empty.
-            raise self._not_found("The manual folder") from error
-        return super()._split_generators(dl_manager)
-
-    def _not_found(self, where: object) -> InputError:
-        return InputError(
-            f"{where} has no {self.marker} folder of {self.name}. "
-            f"{self.MANUAL_DOWNLOAD_INSTRUCTIONS} Then pass --manual-dir."
-        )
-
-    def find_root(self) -> Path:
-        """The folder that holds `marker`: the manual folder, or one up to two levels inside it."""
-        for depth in range(3):
-            found = sorted(path.parent for path in self._manual_dir.glob("*/" * depth + self.marker) if path.is_dir())
-            if len(found) > 1:
-                raise InputError(f"Both {found[0]} and {found[1]} could be {self.name}. Pass one as --manual-dir.")
-            if found:
-                return found[0]
-        raise self._not_found(self._manual_dir)
-
-
 def write_dataset(folder: Path, splits: Mapping[str, Iterable[Example]], gsd: float, labels: Collection[str]) -> None:
     """Writes a dataset that `tfds.builder_from_directory(folder)` opens. Its siblings serve as scratch space."""
 
@@ -125,8 +99,8 @@ def write_dataset(folder: Path, splits: Mapping[str, Iterable[Example]], gsd: fl
 class Split(Sequence[Example]):
     """Random access to the examples of one split. With `cache`, the first 2 GB of images stay decoded in memory."""
 
-    def __init__(self, folder: Path, name: str, *, cache: bool = False) -> None:
-        self._folder, self._name = folder, name
+    def __init__(self, folder: Path, name: str, *, cache: bool = False, gsd: float | None = None) -> None:
+        self._folder, self._name, self._gsd = folder, name, gsd
         self._cache: dict[int, Example] | None = {} if cache else None
         self._cached_bytes = 0
         with _reading(folder):
@@ -142,6 +116,8 @@ class Split(Sequence[Example]):
             return self._cache[index]
         with _reading(self._folder):
             example = records.decode(self._source[index])
+        if self._gsd:
+            example = dataclasses.replace(example, gsd=self._gsd)
         if self._cache is not None and self._cached_bytes < _CACHE_BYTES:
             self._cached_bytes += example.image.nbytes
             self._cache[index] = example
@@ -174,6 +150,7 @@ class Dataset:
       gsd: metres per pixel.
       labels: which fields its examples have, besides the image.
       sizes: the number of examples in each split.
+      taken_as: a pixel size for examples to claim instead of their own, so that they are not resampled to it.
     """
 
     folder: Path
@@ -181,6 +158,7 @@ class Dataset:
     gsd: float
     labels: tuple[str, ...]
     sizes: dict[str, int]
+    taken_as: float | None = None
 
     def require(self, labels: Collection[str]) -> None:
         """Refuses a dataset that lacks any of these labels."""
@@ -198,7 +176,7 @@ class Dataset:
         """The examples of a split."""
         if name not in self.sizes:
             raise InputError(f"{self.folder} has no {name} split. Choose from {', '.join(self.sizes)}.")
-        return Split(self.folder, name, cache=cache)
+        return Split(self.folder, name, cache=cache, gsd=self.taken_as)
 
 
 def open_dataset(path: PathLike) -> Dataset:

@@ -20,7 +20,7 @@ from roofjax.geometry.cleaning import clean_graph
 from roofjax.geometry.graphs import prune
 from roofjax.geometry.polygons import as_array
 from roofjax.geometry.types import RoofGraph
-from roofjax.io.cameras import read_cameras
+from roofjax.io.cameras import Block, read_cameras
 from roofjax.io.city_reading import RoofLines, read_roof_lines
 from roofjax.io.files import PathLike, check_output
 from roofjax.io.frames import Frame, Frames, metric_crs
@@ -70,6 +70,33 @@ def _usable(
             yield roof
 
 
+def shown_roofs(
+    frames: Frames,
+    block: Block,
+    labels: PathLike,
+    counts: collections.Counter[str],
+    *,
+    labels_crs: str | None,
+    max_corners: int | None,
+    closed: bool,
+    one_view: bool,
+    seed: int,
+) -> list[tuple[RoofLines, list[Frame]]]:
+    """The roofs that pass the filters of `prepare_frames`, in the cameras' CRS, each with the frames that show it."""
+    roofs, stated = read_roof_lines(labels)
+    stated = parse_crs(labels_crs, f"--labels-crs {labels_crs}") if labels_crs else stated
+    target, rng, shown = metric_crs(block, stated), np.random.default_rng(seed), []
+    for roof in _usable(roofs, max_corners, closed, counts):
+        corners = np.column_stack([reproject_points(roof.corners[:, :2], stated, target), roof.corners[:, 2]])
+        if views := frames.showing(corners, PADDING):
+            chosen = [views[rng.integers(len(views))]] if one_view else views
+            shown.append((dataclasses.replace(roof, corners=corners), chosen))
+        counts["roofs in no frame dropped"] += not views
+    if not shown:
+        raise InputError(f"No roof of {labels} lies in a frame and passes the filters. Check its CRS and heights.")
+    return shown
+
+
 def prepare_frames(
     images: PathLike | Sequence[PathLike],
     labels: PathLike,
@@ -110,19 +137,19 @@ def prepare_frames(
     check_share(validation)
     check_tile(size)
     check_output(output, overwrite=overwrite, marker=MARKER)
-    block, (roofs, stated) = read_cameras(cameras, interior=interior, crs=crs), read_roof_lines(labels)
-    stated = parse_crs(labels_crs, f"--labels-crs {labels_crs}") if labels_crs else stated
-    target, rng, counts = metric_crs(block, stated), np.random.default_rng(seed), collections.Counter[str]()
+    block, counts = read_cameras(cameras, interior=interior, crs=crs), collections.Counter[str]()
     with contextlib.closing(Frames(images, block, bands=bands, stretch=stretch)) as frames:
-        shown = []
-        for roof in _usable(roofs, max_corners, closed, counts):
-            corners = np.column_stack([reproject_points(roof.corners[:, :2], stated, target), roof.corners[:, 2]])
-            if views := frames.showing(corners, PADDING):
-                chosen = [views[rng.integers(len(views))]] if one_view else views
-                shown.append((dataclasses.replace(roof, corners=corners), chosen))
-            counts["roofs in no frame dropped"] += not views
-        if not shown:
-            raise InputError(f"No roof of {labels} lies in a frame and passes the filters. Check its CRS and heights.")
+        shown = shown_roofs(
+            frames,
+            block,
+            labels,
+            counts,
+            labels_crs=labels_crs,
+            max_corners=max_corners,
+            closed=closed,
+            one_view=one_view,
+            seed=seed,
+        )
         advance = counter(progress, len(shown))
 
         def examples(chosen: np.ndarray) -> Iterator[Example]:

@@ -14,6 +14,7 @@ Batch = dict[str, np.ndarray]
 
 # Grain's shuffle takes milliseconds an example on datasets much smaller than this.
 _FEW = 4096
+_ENDLESS = 2**48
 
 
 def _with_targets(example: Example, targets: Callable[[Example], Batch]) -> Batch:
@@ -52,6 +53,11 @@ def collages(examples: grain.MapDataset, count: int) -> grain.MapDataset:
     return examples.batch(count, drop_remainder=True, batch_fn=collage)
 
 
+def _of_host(examples: grain.MapDataset, first: int, count: int, batch_size: int, index: int) -> Example:
+    """A host takes a run of each batch, so that the whole batch is in the same order on any number of hosts."""
+    return examples[first + index // count * batch_size + index % count]
+
+
 def batches(
     examples: grain.MapDataset,
     targets: Callable[[Example], Batch],
@@ -71,8 +77,10 @@ def batches(
       host: this host's index, and the number of hosts. Each gets its own share of every batch.
       workers: processes to use; with 0, a thread of this one.
     """
-    share = examples[start * batch_size + host[0] :: host[1]].map(functools.partial(_with_targets, targets=targets))
-    stream = share.batch(batch_size // host[1], drop_remainder=True).to_iter_dataset(grain.ReadOptions(1, 2))
+    count = batch_size // host[1]
+    own = functools.partial(_of_host, examples, start * batch_size + host[0] * count, count, batch_size)
+    share = grain.MapDataset.range(_ENDLESS).map(own).map(functools.partial(_with_targets, targets=targets))
+    stream = share.batch(count, drop_remainder=True).to_iter_dataset(grain.ReadOptions(1, 2))
     if workers:
         stream = stream.mp_prefetch(grain.MultiprocessingOptions(num_workers=workers))
     return iter(stream)

@@ -13,7 +13,8 @@ def builders() -> dict[str, tuple[type[ExampleBuilder], str | None]]:
     """Each builder and config by its TFDS name; a builder's name alone is its default config."""
     package = importlib.import_module("roofjax.tfds_builders")
     found: dict[str, tuple[type[ExampleBuilder], str | None]] = {}
-    for builder in (getattr(package, name) for name in package.__all__):
+    exported = (getattr(package, name) for name in package.__all__)
+    for builder in (kind for kind in exported if issubclass(kind, ExampleBuilder)):
         found[builder.name] = builder, None
         found |= {f"{builder.name}/{config.name}": (builder, config.name) for config in builder.BUILDER_CONFIGS[1:]}
     return found

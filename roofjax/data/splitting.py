@@ -1,6 +1,8 @@
-"""Holding out whole areas for validation."""
+"""Holding out whole areas, or whole files."""
 
+import hashlib
 import math
+from collections.abc import Iterable
 
 import numpy as np
 import shapely
@@ -15,6 +17,13 @@ def check_share(validation: float) -> None:
     """Refuses a share to hold out that would leave nothing, or is none."""
     if not 0 <= validation < 1:
         raise InputError(f"--validation {validation} is not a share. Give a number from 0 to under 1, e.g. 0.15.")
+
+
+def by_shares(names: Iterable[str], **shares: float) -> dict[str, list[str]]:
+    """Splits names in the given proportions, in an order that looks random and depends on the names alone."""
+    ordered = sorted(names, key=lambda name: hashlib.sha256(name.encode()).digest())
+    ends = np.rint(np.cumsum([0, *shares.values()]) / sum(shares.values()) * len(ordered)).astype(int)
+    return {split: sorted(ordered[ends[i] : ends[i + 1]]) for i, split in enumerate(shares)}
 
 
 def validation_tiles(footprints: np.ndarray, fraction: float, seed: int) -> np.ndarray:

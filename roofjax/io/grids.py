@@ -62,7 +62,9 @@ def reproject(geometries: Any, source: pyproj.CRS | None, target: pyproj.CRS | N
     if source is None or target is None or source == target:
         return geometries
     return shapely.transform(
-        geometries, lambda points: np.hstack([reproject_points(points[:, :2], source, target), points[:, 2:]]), None
+        geometries,
+        lambda points: np.hstack([reproject_points(points[:, :2], source, target), points[:, 2:]]),
+        include_z=None,
     )
 
 

@@ -28,7 +28,7 @@ log = logging.getLogger(__name__)
 _SCORE_COLUMNS = ("score", "confidence")
 _MASK_ENDING = re.compile(r"[-_. ](masks?|labels?|gt|seg)$", re.IGNORECASE)
 # Pixels. Just over √2, the greatest depth of the steps that a slanted wall leaves in a mask.
-_STAIRCASE = 1.5
+STAIRCASE = 1.5
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -56,7 +56,7 @@ class Outlines:
     def straightened(self) -> np.ndarray:
         """The polygons, with the staircases that masks make of slanted walls removed."""
         polygons, traced = self.polygons.copy(), self.steps > 0
-        polygons[traced] = shapely.simplify(polygons[traced], self.steps[traced] * _STAIRCASE)
+        polygons[traced] = shapely.simplify(polygons[traced], self.steps[traced] * STAIRCASE)
         return polygons
 
 

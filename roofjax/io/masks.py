@@ -17,7 +17,7 @@ from roofjax.io.rasters import RASTER_SUFFIXES, open_raster, read_header, readin
 MASK_SUFFIXES = RASTER_SUFFIXES | {".npy", ".gif"}
 
 
-def _read_values(path: str, value: Sequence[float] | None = None) -> np.ndarray:
+def read_values(path: str, value: Sequence[float] | None = None) -> np.ndarray:
     """[H, W, 1 or 3]. With no `value` to look for, it is zero where there is no data."""
     if Path(path).suffix.lower() == ".npy":
         array = read_npy(path)
@@ -46,7 +46,7 @@ def _read_values(path: str, value: Sequence[float] | None = None) -> np.ndarray:
 def mask_grid(path: str, gsd: float | None = None) -> Grid:
     """Where a mask's pixels lie."""
     if Path(path).suffix.lower() == ".npy":
-        height, width, _ = _read_values(path, (1,)).shape
+        height, width, _ = read_values(path, (1,)).shape
         return Grid((height, width), Affine.identity(), unit=gsd, georeferenced=False)
     return read_header(path, gsd=gsd).grid
 
@@ -70,7 +70,7 @@ def read_mask(path: str, value: Sequence[float] | None = None) -> np.ndarray:
       path: 0/1, 0/255, 1-bit, one colour on black, or any of these with soft or JPEG-blurred edges.
       value: the class number or (red, green, blue) of buildings, for a map of several classes.
     """
-    values = _read_values(path, value)
+    values = read_values(path, value)
     if value is not None:
         if len(value) not in (1, values.shape[-1]):
             raise InputError(f"{path} has {values.shape[-1]} band(s). Give --mask-value one number for each.")

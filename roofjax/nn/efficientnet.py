@@ -3,6 +3,8 @@
 Having no global pooling, its features depend on a pixel's neighbourhood alone.
 """
 
+from collections.abc import Callable, Sequence
+
 import flax.linen as nn
 from jax import Array
 
@@ -49,14 +51,19 @@ class EfficientNetLite0(nn.Module):
     stages: int = 7
 
     @nn.compact
-    def __call__(self, image: Array, train: bool = False) -> list[Array]:
+    def __call__(
+        self, image: Array, train: bool = False, after: Sequence[Callable[[Array], Array]] = ()
+    ) -> list[Array]:
+        """`after` holds a layer to end each level with."""
         x = Conv(32, stride=2, padding="SAME", name="stem")(image)
         x = nn.relu6(batch_norm(x, train, name="stem_norm", epsilon=_EPSILON))
-        levels, total_stride, index = {}, 2, 0
-        for blocks, size, stride, expansion, features in _STAGES[: self.stages]:
+        levels: list[Array] = []
+        index = 0
+        for stage, (blocks, size, stride, expansion, features) in enumerate(_STAGES[: self.stages], 1):
             for block in range(blocks):
                 x = _InvertedResidual(features, size, 1 if block else stride, expansion, name=f"block{index}")(x, train)
                 index += 1
-            total_stride *= stride
-            levels[total_stride] = x
-        return [x for stride, x in levels.items() if stride >= 4]
+            if stage > 1 and (stage == self.stages or _STAGES[stage][2] > 1):
+                x = after[len(levels)](x) if after else x
+                levels.append(x)
+        return levels

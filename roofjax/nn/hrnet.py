@@ -11,6 +11,7 @@ class _Exchange(nn.Module):
     """Residual blocks on each stream, then every stream summed into every other."""
 
     blocks: int
+    nearest: bool
 
     @nn.compact
     def __call__(self, streams: list[Array], train: bool) -> list[Array]:
@@ -22,7 +23,8 @@ class _Exchange(nn.Module):
             for source, x in enumerate(streams):
                 name = f"from{source}_to{target}"
                 if source > target:
-                    total += upsample(ConvNorm(width, 1, activation=None, name=name)(x, train), 2 ** (source - target))
+                    x, factor = ConvNorm(width, 1, activation=None, name=name)(x, train), 2 ** (source - target)
+                    total += x.repeat(factor, 1).repeat(factor, 2) if self.nearest else upsample(x, factor)
                 elif source < target:
                     for step in range(target - source - 1):
                         x = ConvNorm(x.shape[-1], stride=2, name=f"{name}_step{step}")(x, train)
@@ -39,12 +41,15 @@ class HRNet(nn.Module):
       stem: channels of the stem and of the first stage's bottlenecks.
       blocks: residual blocks between exchanges.
       exchanges: exchanges in the stages of two, three and four streams.
+      nearest: whether exchanges enlarge by repeating cells, as the ImageNet classifier does. HRNetV2 for segmentation
+        takes the same weights and interpolates.
     """
 
     width: int = 48
     stem: int = 64
     blocks: int = 4
     exchanges: tuple[int, ...] = (1, 4, 3)
+    nearest: bool = False
 
     @nn.compact
     def __call__(self, image: Array, train: bool = False) -> list[Array]:
@@ -56,6 +61,6 @@ class HRNet(nn.Module):
         for level, count in enumerate(self.exchanges, start=1):
             streams = [*streams, ConvNorm(self.width * 2**level, stride=2, name=f"start_stream{level}")(x, train)]
             for index in range(count):
-                streams = _Exchange(self.blocks, name=f"stage{level + 1}_exchange{index}")(streams, train)
+                streams = _Exchange(self.blocks, self.nearest, name=f"stage{level + 1}_exchange{index}")(streams, train)
             x = streams[-1]
         return streams

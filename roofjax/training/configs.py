@@ -32,6 +32,7 @@ _AT_LEAST = {
     "gsd": 0,
     "data.crop": SIZE_MULTIPLE,
     "data.workers": 0,
+    "sharding.accumulate": 1,
     "augmentation.zoom": 1,
     "dynamic_scale.images": 4,
     "optimizer.learning_rate": 0,

@@ -1,15 +1,17 @@
 """The training loop."""
 
 import contextlib
+import dataclasses
 import functools
 import logging
 import math
+import signal
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import jax
-import numpy as np
+import jax.numpy as jnp
 from ml_collections import ConfigDict
 
 from roofjax.data.datasets import Dataset
@@ -19,11 +21,13 @@ from roofjax.io.files import PathLike
 from roofjax.methods import Method, Model, build_method
 from roofjax.methods.loading import from_bundle
 from roofjax.methods.models import variable_shapes
+from roofjax.training import sharding
 from roofjax.training import state as states
 from roofjax.training import workdir as workdirs
 from roofjax.training.batches import Batches
 from roofjax.training.configs import check_config, complete, plain
 from roofjax.training.monitor import Monitor
+from roofjax.training.stopping import stop_requests
 
 log = logging.getLogger(__name__)
 
@@ -36,14 +40,21 @@ def _describe(datasets: Sequence[Dataset], weights: Sequence[float]) -> list[dic
     ]
 
 
+@jax.jit
+def _finite(weights: states.Weights) -> jax.Array:
+    return jnp.stack([jnp.isfinite(array).all() for array in weights.values()]).all()
+
+
 def _starting_point(
-    method: Method, config: Mapping[str, Any], checkpoints: workdirs.Checkpoints, sharding: jax.sharding.Sharding
+    method: Method, config: Mapping[str, Any], checkpoints: workdirs.Checkpoints, mesh: jax.sharding.Mesh
 ) -> tuple[states.State, workdirs.Progress]:
-    create = jax.jit(functools.partial(states.initial_state, method, config), out_shardings=sharding)
+    initial = functools.partial(states.initial_state, method, config)
+    shapes = jax.eval_shape(initial, variable_shapes(method))
+    places = sharding.state_sharding(shapes, config["sharding"], mesh)
     if checkpoints.latest is None:
-        return create(states.starting_weights(method, config)), workdirs.Progress()
+        return jax.jit(initial, out_shardings=places)(states.starting_weights(method, config)), workdirs.Progress()
     log.info(f"Resuming from step {checkpoints.latest}.")
-    return checkpoints.restore("state", create.eval_shape(variable_shapes(method)))
+    return checkpoints.restore("state", jax.tree.map(lambda shape, at: shape.update(sharding=at), shapes, places))
 
 
 def train(config: ConfigDict, workdir: PathLike, *, progress: Callable[[int, int, float], None] | None = None) -> Model:
@@ -59,13 +70,15 @@ def train(config: ConfigDict, workdir: PathLike, *, progress: Callable[[int, int
 
     Raises:
       DivergedError: if the loss stops being finite.
+      SystemExit: on SIGTERM, once a checkpoint is saved.
     """
-    options, workdir, mesh = complete(plain(config)), Path(workdir), states.data_mesh()
+    options, workdir, mesh = complete(plain(config)), Path(workdir), sharding.data_mesh()
     check_config(options)
     method, num_steps, dynamic = build_method(options), options["num_steps"], options["dynamic_scale"]
-    if options["batch_size"] % mesh.size:
+    if options["batch_size"] % (mesh.size * (parts := options["sharding"]["accumulate"])):
+        among = f"{mesh.size} devices" + f" and {parts} accumulated parts" * (parts > 1)
         raise InputError(
-            f"batch_size {options['batch_size']} cannot be split over {mesh.size} devices. Give a multiple."
+            f"batch_size {options['batch_size']} cannot be split over {among}. Give a multiple of {mesh.size * parts}."
         )
     if dynamic["enabled"] and method.whole_examples:
         raise InputError(f"{options['method']} takes one building an image, so no collages. Turn dynamic_scale off.")
@@ -76,7 +89,10 @@ def train(config: ConfigDict, workdir: PathLike, *, progress: Callable[[int, int
     datasets, weights = open_sources(tuple(options["data"]["sources"]), options["data"]["manual_dir"])
     for dataset in datasets:
         dataset.require(method.labels)
-    batches = Batches(method, options, (datasets, weights), target, gsd := options["gsd"] or datasets[0].gsd)
+    gsd = options["gsd"] or datasets[0].gsd
+    if not options["data"]["resample"]:
+        datasets = [dataclasses.replace(dataset, taken_as=gsd) for dataset in datasets]
+    batches = Batches(method, options, (datasets, weights), target, gsd)
     run: dict[str, Any] = {"config": options, "gsd": gsd, "data": _describe(datasets, weights)}
     if target:
         run["target"] = _describe(*target)
@@ -89,19 +105,22 @@ def train(config: ConfigDict, workdir: PathLike, *, progress: Callable[[int, int
         checkpoints = stack.enter_context(
             contextlib.closing(workdirs.Checkpoints(workdir, keep=options["keep_checkpoints"]))
         )
-        state, done = _starting_point(method, options, checkpoints, states.replicated(mesh))
+        state, done = _starting_point(method, options, checkpoints, mesh)
         if not jax.process_index():
             workdirs.write_run(workdir, run)
         monitor = stack.enter_context(contextlib.closing(Monitor(method, workdir, run, datasets, done.step)))
         step, unread = states.make_step(method, options, mesh), []
-        while done.step < num_steps:
-            state, terms = step(state, states.shard_batch(batches.next(done), mesh), method.stage(done.step))
+        asked_to_stop, stopping = stack.enter_context(stop_requests()), False
+        while done.step < num_steps and not stopping:
+            state, terms = step(state, sharding.shard_batch(batches.next(done), mesh), method.stage(done.step))
             done.step, done.collages = done.step + 1, done.collages + done.collage_next
             unread.append((done.step, terms | ({"collage": done.collage_next} if dynamic["enabled"] else {})))
             evaluate, save = (
                 every and (done.step % every == 0 or done.step == num_steps)
                 for every in (options["eval_every"], options["checkpoint_every"])
             )
+            stopping = asked_to_stop(done.step)
+            evaluate, save = evaluate and not stopping, save or stopping
             # Results are read a step late, so that the device never waits for the host, unless one is needed now.
             while len(unread) > (0 if evaluate or save or dynamic["enabled"] else 1):
                 number, result = unread.pop(0)
@@ -109,10 +128,13 @@ def train(config: ConfigDict, workdir: PathLike, *, progress: Callable[[int, int
                 done.collage_next = dynamic["enabled"] and values["small_ratio"] <= dynamic["threshold"]
                 if progress:
                     progress(number, num_steps, values["loss"])
-            if (evaluate or save) and not all(np.isfinite(array).all() for array in state.weights.values()):
+            if (evaluate or save) and not _finite(state.weights):
                 monitor.record(done.step, {"loss": math.nan, "gradient_norm": math.nan}, checkpoints.latest)
             if evaluate:
-                monitor.evaluate(state, done)
+                monitor.evaluate(sharding.on_host(state.average or state.weights, mesh), done)
             if save:
                 checkpoints.save(state, done)
-    return from_bundle(workdirs.as_bundle(run, state.average or state.weights, done))
+    if stopping:
+        log.warning(f"Stopped, with step {done.step} saved. The same command resumes.")
+        raise SystemExit(128 + signal.SIGTERM)
+    return from_bundle(workdirs.as_bundle(run, sharding.on_host(state.average or state.weights, mesh), done))

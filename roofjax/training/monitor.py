@@ -72,10 +72,10 @@ class Monitor:
             self._recent, self._since = [], time.monotonic()
         return values
 
-    def evaluate(self, state: states.State, progress: workdirs.Progress) -> None:
+    def evaluate(self, weights: Mapping[str, np.ndarray], progress: workdirs.Progress) -> None:
         if not self._splits or jax.process_index():
             return
-        bundle = workdirs.as_bundle(self._run, state.average or state.weights, progress)
+        bundle = workdirs.as_bundle(self._run, weights, progress)
         if self._model is None:
             self._model = from_bundle(bundle)
         self._model.load_weights(bundle.weights)

@@ -2,6 +2,7 @@
 
 import bisect
 import functools
+import logging
 import re
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -13,13 +14,17 @@ import numpy as np
 import optax
 from flax import traverse_util
 from jax import Array
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jax.sharding import Mesh
 
 from roofjax.errors import InputError
 from roofjax.io.bundles import BUNDLED, WEIGHTS, read_bundle, read_weights
 from roofjax.methods import Method
 from roofjax.methods.models import check_weights, initial_variables, normalise, variable_shapes
+from roofjax.nn.pretrained import from_pytorch, is_pytorch
 from roofjax.training.optimizers import optimizer, schedule
+from roofjax.training.sharding import replicated, state_sharding
+
+log = logging.getLogger(__name__)
 
 Weights = dict[str, Array]
 
@@ -39,21 +44,6 @@ class State:
     weights: Weights
     optimizer: Any
     average: Weights
-
-
-def data_mesh() -> Mesh:
-    """All devices along one axis, over which batches are split."""
-    return Mesh(np.array(jax.devices()), ("data",))
-
-
-def replicated(mesh: Mesh) -> NamedSharding:
-    """A whole copy on every device."""
-    return NamedSharding(mesh, PartitionSpec())
-
-
-def shard_batch(batch: Mapping[str, np.ndarray], mesh: Mesh) -> dict[str, Array]:
-    """This host's share of a batch, as part of one global batch."""
-    return jax.make_array_from_process_local_data(NamedSharding(mesh, PartitionSpec("data")), dict(batch))
 
 
 def _trainable(weights: Mapping[str, Any], config: Mapping[str, Any], pattern: str = "") -> Weights:
@@ -83,7 +73,11 @@ def starting_weights(method: Method, config: Mapping[str, Any]) -> dict[str, Any
         paths = {path: _backbone_path(path) for path in needed if "/backbone/" in path}
         if not paths:
             raise InputError("Config key backbone_weights is set, but this model has no backbone. Make it empty.")
-        check_weights(loaded, {short: needed[path] for path, short in paths.items()}, source)
+        shapes = {short: needed[path] for path, short in paths.items()}
+        loaded = from_pytorch(loaded, shapes, source) if is_pytorch(loaded) else loaded
+        check_weights(loaded, shapes, source)
+        if spare := [path for path in loaded if path not in shapes]:
+            log.info(f"{source}: arrays beyond this backbone, which are not used: {len(spare)}, such as {spare[0]}.")
         backbone = {path: loaded[short].astype(np.float32) for path, short in paths.items()}
     drawn = jax.device_get(initial_variables(method, jax.random.key(config["seed"])))
     return traverse_util.flatten_dict(drawn, sep="/") | backbone
@@ -131,27 +125,49 @@ def initial_state(method: Method, config: Mapping[str, Any], weights: Weights) -
     return State(jnp.zeros((), jnp.int32), weights, moments if method.groups else moments[""], average)
 
 
+def _accumulated(gradient: Callable[..., Any], weights: Weights, batch: Any, key: Array, parts: int) -> Any:
+    """The mean of `gradient` over parts of a batch, one after another. Each updates the batch statistics."""
+    if parts == 1:
+        return gradient(weights, batch, key)
+    # Every part takes some examples from each device, so none moves.
+    split = jax.tree.map(lambda x: x.reshape(-1, parts, *x.shape[1:]).swapaxes(0, 1), batch)
+    shapes, (_, changed) = jax.eval_shape(gradient, weights, jax.tree.map(lambda x: x[0], split), key)
+
+    def add(carry: tuple[Weights, Weights], inputs: tuple[Any, Array]) -> tuple[tuple[Weights, Weights], Any]:
+        gradients, (terms, statistics) = gradient(weights | carry[1], *inputs)
+        return (optax.tree.add_scale(carry[0], 1 / parts, gradients), statistics), terms
+
+    start = optax.tree.zeros_like(shapes), {path: weights[path] for path in changed}
+    (gradients, statistics), terms = jax.lax.scan(add, start, (split, jax.random.split(key, parts)))
+    return gradients, ({k: x.sum() if k == "overflow" else x.mean() for k, x in terms.items()}, statistics)
+
+
 def make_step(method: Method, config: Mapping[str, Any], mesh: Mesh) -> Callable[..., tuple[State, dict[str, Array]]]:
     """The jitted step, of the state, a batch and the method's stage.
 
     It donates the state, and returns the new one with the loss, its terms and the gradient norm.
     """
-    optimizers = _optimizers(method, config)
+    optimizers, options = _optimizers(method, config), config["sharding"]
     prepared = functools.partial(normalise, normalisation=config["normalisation"], dtype=config["dtype"])
 
-    def objective(params: Weights, state: State, batch: Mapping[str, Array], stage: tuple[str, ...]) -> Any:
-        inputs = {**batch, "image": prepared(batch["image"], batch["valid"]), "step": state.step}
+    def objective(params: Weights, weights: Weights, batch: Any, key: Array, step: Array, stage: Any) -> Any:
+        inputs = {**batch, "image": prepared(batch["image"], batch["valid"]), "step": step}
         if method.adapts:
             inputs["target_image"] = prepared(batch["target_image"], batch["target_valid"])
-        variables = traverse_util.unflatten_dict(state.weights | params, sep="/")
-        key = jax.random.fold_in(jax.random.key(config["seed"]), state.step)
-        loss, terms, changed = method.objective(variables, inputs, key, stage)
+        # Split weights are gathered for use. Otherwise the compiler may split the activations by channel instead.
+        whole = jax.lax.with_sharding_constraint(weights | params, replicated(mesh))
+        loss, terms, changed = method.objective(traverse_util.unflatten_dict(whole, sep="/"), inputs, key, stage)
         return loss, (terms | {"loss": loss}, traverse_util.flatten_dict(changed, sep="/"))
 
     def step(state: State, batch: Mapping[str, Array], stage: tuple[str, ...] = ()) -> tuple[State, dict[str, Array]]:
         groups = {name: _trainable(state.weights, config, optimizers[name][0]) for name in stage or [""]}
         params = {path: array for group in groups.values() for path, array in group.items()}
-        gradients, (terms, statistics) = jax.grad(objective, has_aux=True)(params, state, batch, stage)
+        loss: Callable[..., Any] = functools.partial(objective, step=state.step, stage=stage)
+        if options["remat"]:
+            loss = jax.checkpoint(loss, policy=jax.checkpoint_policies.dots_saveable)
+        gradient = functools.partial(jax.grad(loss, has_aux=True), params)
+        key = jax.random.fold_in(jax.random.key(config["seed"]), state.step)
+        gradients, (terms, statistics) = _accumulated(gradient, state.weights, batch, key, options["accumulate"])
         weights, moments = state.weights | statistics, dict(state.optimizer) if stage else {"": state.optimizer}
         for name, group in groups.items():
             updates, moments[name] = optimizers[name][1].update({k: gradients[k] for k in group}, moments[name], group)
@@ -162,6 +178,7 @@ def make_step(method: Method, config: Mapping[str, Any], mesh: Mesh) -> Callable
             decay = jnp.minimum(config["optimizer"]["average"], state.step / (state.step + 9))
             average = optax.incremental_update(weights, average, 1 - decay)
         after = State(state.step + 1, weights, moments if stage else moments[""], average)
+        after = jax.lax.with_sharding_constraint(after, state_sharding(after, options, mesh))
         return after, terms | {"gradient_norm": optax.tree.norm(gradients)}
 
-    return jax.jit(step, donate_argnums=0, static_argnums=2, out_shardings=replicated(mesh))
+    return jax.jit(step, donate_argnums=0, static_argnums=2, out_shardings=(None, replicated(mesh)))

@@ -36,6 +36,9 @@ _FREE = (
     "data.manual_dir",
     "data.cache",
     "data.workers",
+    "sharding.fsdp",
+    "sharding.min_size",
+    "sharding.remat",
     "decode.",
 )
 

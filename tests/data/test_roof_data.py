@@ -131,13 +131,13 @@ def test_a_benchmark_without_its_files_says_how_to_get_them(cli, tmp_path):
     (tmp_path / "vwb").mkdir()
     arguments = "train", "heat/small", "--workdir", "run", "--data", "vwb"
     cli.refuses(*arguments, saying=["cities_dataset", "--manual-dir"])
-    cli.refuses(*arguments, "--manual-dir", "vwb", saying=["no annot folder", "--manual-dir"])
+    cli.refuses(*arguments, "--manual-dir", "vwb", saying=["no files of vwb", "--manual-dir"])
 
 
 @pytest.mark.parametrize(("builder", "split", "count"), [(Sga21, "test", 319), (EnschedeRoofs, "test", 200)])
 def test_the_real_benchmarks_read(real_data, tmp_path, builder, split, count):
     reader = builder(data_dir=tmp_path)
-    reader._manual_dir = real_data / "roofs"
+    reader.locate(real_data / "roofs", tmp_path)
     examples = list(reader.examples()[split])
     assert len(examples) == count
     assert np.mean([outline(e.roof).area / e.valid_mask.size for e in examples]) > 0.2

@@ -48,7 +48,7 @@ def test_recentred_cameras_work_under_jit_and_have_gradients():
     assert jax.jit(Camera.project)(local, near) == pytest.approx(cameras.project(points), abs=0.01)
     point = np.array([20.0, 10, 5])
     differences = [(BENT.project(point + 1e-4 * axis) - BENT.project(point)) / 1e-4 for axis in np.eye(3)]
-    assert jax.jacobian(BENT.project)(jnp.asarray(point)).T == pytest.approx(np.array(differences), abs=1e-2)
+    assert pytest.approx(np.array(differences), abs=1e-2) == jax.jacobian(BENT.project)(jnp.asarray(point)).T
     slope = jax.grad(lambda z: BENT.back_project(jnp.array([100.0, 200.0]), z)[2])(3.0)
     assert slope == pytest.approx(1)
 

@@ -18,6 +18,7 @@ from roofjax.methods.uda_height.estimation import CrossTaskAttention
 from roofjax.methods.uda_height.translation import Generator, PatchGAN, perturbation
 from roofjax.training import load_config, state, train
 from roofjax.training.configs import plain
+from roofjax.training.sharding import data_mesh
 from roofjax.training.workdir import latest_bundle
 
 pytestmark = pytest.mark.usefixtures("tiny_backbone")
@@ -91,7 +92,7 @@ def test_each_row_of_table_6_4_has_its_networks_and_losses(changes, networks, ha
         k: x[None] for k, x in (one | {f"target_{k}": x for k, x in one.items()} | method.targets(example)).items()
     }
     start = jax.eval_shape(functools.partial(state.initial_state, method, options), weights)
-    step = state.make_step(method, options, state.data_mesh())
+    step = state.make_step(method, options, data_mesh())
     names = " ".join([*weights, *(term for i in (0, 1) for term in step.eval_shape(start, batch, method.stage(i))[1])])
     assert {path.split("/")[1] for path in weights} == networks
     assert all(word in names for word in has)

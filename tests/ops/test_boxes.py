@@ -47,7 +47,7 @@ def test_rotated_iou_agrees_with_shapely_where_sides_coincide_too():
 
 def test_the_gradient_of_rotated_iou_is_shapelys_difference_quotient():
     pair = np.array([(10, 11, 9, 5, 0.3), (12, 10, 8, 6, 1.1)], np.float32)
-    moved = [[all_ious(shapes(pair + [sign * step, 0 * step]))[0, 1] for sign in (1, -1)] for step in np.eye(5) / 100]
+    moved = [[all_ious(shapes(pair + np.outer([sign, 0], step)))[0, 1] for sign in (1, -1)] for step in np.eye(5) / 100]
     assert jax.jit(jax.grad(ops.rotated_iou))(*pair) == pytest.approx(50 * np.subtract(*np.transpose(moved)), abs=1e-3)
 
 
@@ -95,7 +95,8 @@ def test_deformable_conv_mixes_scipys_samples():
         at = [[row + tap // 3 - 1 + dy], [column + tap % 3 - 1 + dx]]
         sample = ndimage.map_coordinates(x[0, :, :, group, 0], at, order=1, mode="grid-constant")
         expected[0, row, column, group] += weights[0, row, column, group, tap] * sample
-    assert (conv := jax.jit(ops.deformable_conv))(x, offsets, weights) == pytest.approx(expected, abs=1e-4)
+    conv = jax.jit(ops.deformable_conv)
+    assert conv(x, offsets, weights) == pytest.approx(expected, abs=1e-4)
     check_grads(conv, (x, offsets, weights), 1, ["rev"], eps=1e-2, atol=0.05)
 
 

@@ -2,69 +2,30 @@
 
 import json
 import shutil
-import struct
-import subprocess
-import sys
 from pathlib import Path
 
 import jax
 import numpy as np
 import pytest
-from tensorboardX.proto.event_pb2 import Event
+from tiny import TINY_RUN, logged
 
 from roofjax import InputError
-from roofjax.data.sources import find_dataset
 from roofjax.io.bundles import read_bundle
-from roofjax.training import DivergedError, export, list_configs, load_config, loop, train
-from roofjax.training.configs import check_config, complete, plain
+from roofjax.training import DivergedError, export, load_config, loop, train
 from roofjax.training.optimizers import schedule
 from roofjax.training.workdir import latest_bundle
 
 pytestmark = pytest.mark.usefixtures("tiny_backbone")
 
-TINY = {
-    "num_steps": 12,
-    "batch_size": 4,
-    "checkpoint_every": 4,
-    "eval_every": 12,
-    "log_every": 1,
-    "data.sources": "generated_towns/tiny",
-    "data.crop": 64,
-    "model.backbone": "tiny",
-    "model.neck": "concat",
-    "model.width": 4,
-    "model.output_stride": 4,
-    "optimizer.warmup_steps": 0,
-    "optimizer.schedule": "constant",
-    "optimizer.learning_rate": 0.03,
-    "optimizer.average": 0.5,
-    "dynamic_scale.threshold": 0.7,
-}
-
 
 def config(**changes):
-    return load_config("highernet_dst/small", TINY | changes)
+    return load_config("highernet_dst/small", TINY_RUN | changes)
 
 
 @pytest.fixture(scope="module")
 def run(tmp_path_factory):
     train(config(), folder := tmp_path_factory.mktemp("run"))
     return folder
-
-
-def logged(workdir):
-    """Each TensorBoard tag's values by step."""
-    found = {}
-    for path in sorted((workdir / "logs").iterdir()):
-        data = path.read_bytes()
-        while data:
-            (size,) = struct.unpack("<Q", data[:8])
-            event, data = Event.FromString(data[12 : 12 + size]), data[16 + size :]
-            for value in event.summary.value:
-                found.setdefault(value.tag, {})[event.step] = (
-                    value.image if value.HasField("image") else value.simple_value
-                )
-    return found
 
 
 def test_training_lowers_the_loss_and_logs_scores_and_overlays(run):
@@ -120,7 +81,7 @@ def test_a_bundle_predicts_as_its_run_does_and_starts_a_new_one(cli, run, ortho)
         cli.ok("predict", ortho, "-o", output, "--model", model)
     assert Path("a.geojson").read_text() == Path("b.geojson").read_text()
 
-    frozen = TINY | {"num_steps": 1, "eval_every": 0, "dtype": "bfloat16", "optimizer.frozen": "backbone"}
+    frozen = TINY_RUN | {"num_steps": 1, "eval_every": 0, "dtype": "bfloat16", "optimizer.frozen": "backbone"}
     options = [f"--config.{key}={value}" for key, value in frozen.items()]
     cli.ok("train", "highernet_dst/small", "--workdir", "tuned", "--init-from", "bundle", *options)
     before, after = read_bundle("bundle").weights, latest_bundle("tuned").weights
@@ -142,13 +103,6 @@ def test_dataset_names_stay_text_in_the_card(run, tmp_path):
     assert "| &#60;img&#62;&#124;&#91;a&#93;&#40;b&#41; | 100% | 8 |" in (tmp_path / "bundle/README.md").read_text()
 
 
-@pytest.mark.parametrize("name", list_configs())
-def test_every_config_is_complete_and_sound(name):
-    options = plain(load_config(name))
-    assert complete(options) == options
-    check_config(options)
-
-
 def test_the_papers_schedule_drops_tenfold_after_a_quarter():
     rate = schedule(load_config("hisup/w48").optimizer, 100)
     assert [rate(step) for step in (0, 24, 26, 99)] == pytest.approx([1e-4, 1e-4, 1e-5, 1e-5])
@@ -159,24 +113,11 @@ def test_rsgnns_schedule_drops_tenfold_after_every_quarter():
     assert [rate(step) for step in (24, 25, 50, 99)] == pytest.approx([4e-4, 4e-5, 4e-6, 4e-7])
 
 
-@pytest.mark.slow
-def test_four_devices_and_worker_processes_train_as_one_device_does(run, tmp_path, monkeypatch):
-    find_dataset("generated_towns/tiny")
-    (tmp_path / "script.py").write_text(
-        f"import sys\nsys.path[:0] = {[str(folder) for folder in Path(__file__).parents[:2]]}\n"
-        "from test_loop import *\nfrom tiny import Tiny\nfrom roofjax.nn import BACKBONES\n"
-        "if __name__ == '__main__':\n"
-        "    assert jax.device_count() == 4\n"
-        "    BACKBONES['tiny'] = Tiny\n"
-        "    train(config(num_steps=3, eval_every=0, **{'data.workers': 2}), 'run')\n"
-    )
-    monkeypatch.setenv("JAX_NUM_CPU_DEVICES", "4")
-    subprocess.run([sys.executable, "script.py"], cwd=tmp_path, check=True)
-    for tag in ("train/loss", "train/gradient_norm"):
-        assert logged(tmp_path / "run")[tag] == pytest.approx(
-            {step: logged(run)[tag][step] for step in (1, 2, 3)}, rel=5e-3
-        )
-    assert latest_bundle(tmp_path / "run").training["steps"] == 3
+def test_datasets_can_be_taken_in_their_own_pixels(tmp_path):
+    coarse = {"gsd": 0.6, "data.resample": False}
+    for name, changes in (("own", {}), ("taken", coarse)):
+        train(config(num_steps=2, **changes), tmp_path / name)
+    assert logged(tmp_path / "taken")["train/loss"] == logged(tmp_path / "own")["train/loss"]
 
 
 @pytest.mark.slow

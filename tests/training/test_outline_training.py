@@ -13,7 +13,7 @@ from tiny import TINY, UNCHANGED
 
 from roofjax.data import Example
 from roofjax.data.datasets import open_dataset, write_dataset
-from roofjax.geometry.pixels import draw
+from roofjax.geometry.pixels import draw, trace
 from roofjax.io.layers import read_layer
 from roofjax.methods import build_method, load_model
 from roofjax.training import load_config, train
@@ -37,6 +37,8 @@ def overfit(cli, tmp_path):
     def run(name, steps, *preparing):
         cli.ok("prepare", "house.tif", "--labels", "house.gpkg", "-o", "one", "--validation", 0, *preparing)
         changes = {"num_steps": steps, "batch_size": 1, "data.sources": "one", "optimizer.warmup_steps": 20}
+        if name == "polymapper":
+            changes["augmentation.colour"] = 0.02  # The first vertex is drawn from the pixels, and has to vary.
         if "min_mean_score" in load_config(f"{name}/small").get("decode", {}):
             changes["decode.min_mean_score"] = 0.2  # Of the four windows on each pixel, it knows one.
         train(load_config(f"{name}/small", TINY[name] | UNCHANGED | changes | {"optimizer.learning_rate": 0.01}), "run")
@@ -70,7 +72,7 @@ def test_a_detector_overfits(cli, overfit, name):
 def test_mted_overfits_and_refines_given_footprints(cli, overfit, tmp_path):
     scores = overfit("mted", 400)
     assert min(scores["iou"], scores["baseline_iou"]) > 0.8
-    write_vector(tmp_path / "rough.gpkg", moved([rough := HOUSE.buffer(2)], ORIGIN))
+    write_vector(tmp_path / "rough.gpkg", moved([rough := trace(draw([HOUSE], (64, 64)))[0][0]], ORIGIN))
     cli.ok("predict", "house.tif", "--footprints", "rough.gpkg", "--refiner", "bundle", "-o", "found.gpkg")
     assert read_layer("found.gpkg").columns["refined"].all()
     assert area_iou(found(), [HOUSE]) > 0.6

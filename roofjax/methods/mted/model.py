@@ -21,6 +21,19 @@ def aligned_iou(first: Array, second: Array) -> Array:
     return rotated_iou(first, second) * jnp.abs(directions[0] * directions[2] + directions[1] * directions[3])
 
 
+class _Trunk(nn.Module):
+    """A second backbone and pyramid."""
+
+    backbone_name: str
+    width: int
+    levels: int
+
+    @nn.compact
+    def __call__(self, image: Array, train: bool) -> list[Array]:
+        levels = BACKBONES[self.backbone_name](name="backbone")(image, train)
+        return FeaturePyramid(self.width, self.levels, name="pyramid")(levels)
+
+
 class MTED(nn.Module):
     """The defaults are the paper's, and Mask R-CNN's where it gives none.
 
@@ -37,6 +50,7 @@ class MTED(nn.Module):
       hidden: units of the two fully connected layers.
       mask_size: cells along the side of the mask.
       mask_layers: convolutions of the mask head.
+      shared: whether the mask head reads the detector's features. If not, the two tasks share no weight.
       max_edges: of a building.
       max_overlap: the IoU from which two boxes are one edge.
     """
@@ -53,6 +67,7 @@ class MTED(nn.Module):
     hidden: int = 1024
     mask_size: int = 28
     mask_layers: int = 4
+    shared: bool = True
     max_edges: int = 64
     max_overlap: float = 0.3
 
@@ -109,4 +124,6 @@ class MTED(nn.Module):
         }
         if region is None:
             outputs |= self._detections(outputs, scores > 0)
+        if not self.shared:
+            pyramid = _Trunk(self.backbone, self.width, len(self.anchor_sizes), name="mask_trunk")(image, train)
         return outputs | {"mask": self._mask(pyramid, outputs["region"] if region is None else region)}

@@ -72,8 +72,8 @@ class PolyMapperMethod(InstanceMethod):
         check_at_least("model", config["model"], grid=4, max_vertices=4, max_buildings=1, layers=1, state_width=1)
         check_at_least("decode", config["decode"], beams=1, min_score=1e-6)
         check_at_least("loss", config["loss"], regions=1, smoothing=0)
-        if self.module.global_context and not self.module.backbone.startswith("resnet"):
-            raise InputError("Global context blocks go into a ResNet. Choose one, or turn model.global_context off.")
+        if self.module.global_context and not self.module.backbone.startswith(("resnet", "efficientnet")):
+            raise InputError("Global context blocks need a ResNet or an EfficientNet. Turn model.global_context off.")
 
     @classmethod
     def defaults(cls) -> dict[str, dict[str, Any]]:

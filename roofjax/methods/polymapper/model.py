@@ -20,7 +20,7 @@ class PolyMapper(nn.Module):
     """The defaults are the paper's.
 
     Attributes:
-      backbone: a ResNet in `roofjax.nn.BACKBONES`; without `global_context`, any.
+      backbone: a ResNet or an EfficientNet in `roofjax.nn.BACKBONES`; without `global_context`, any.
       global_context: whether each stage ends in a global context block.
       boundary_refinement: whether boundary refinement blocks merge the stages, instead of 1 x 1 convolutions.
       pyramid_attention: whether each level of the pyramid has channel and spatial attention.

@@ -1,0 +1,1 @@
+"""Data composition (He, chapter 3): one segmenter on several mixes of datasets."""

@@ -1,0 +1,18 @@
+"""He's segmenter on set E: C, with Massachusetts enlarged by MSCA-RFANet.
+
+Published: IoU 39.93 on Inria (He, table 3.12). Not reproduced here. docs/super-resolution.md shows how to prepare the
+enlarged dataset.
+"""
+
+from ml_collections import ConfigDict
+from roofjax.configs.composition import whu
+
+
+def get_config() -> ConfigDict:
+    config = whu.get_config()
+    config.data.sources = (
+        "waterloo/bicubic",
+        "whu",
+        "datasets/massachusetts-msca",
+    )
+    return config

@@ -1,0 +1,13 @@
+"""HEAT on Enschede.
+
+Published: vertex F1 69.7, edge F1 68.8 (Zhao, table 5.2). Not reproduced here. The length in steps is VWB's.
+"""
+
+from ml_collections import ConfigDict
+from roofjax.configs.heat import px256
+
+
+def get_config() -> ConfigDict:
+    config = px256.get_config()
+    config.data.sources = ("enschede_roofs",)
+    return config

@@ -1,0 +1,14 @@
+"""HiSup on Waterloo at 0.3 m.
+
+Published: AP 42.8 (He, table 4.5). Not reproduced here.
+"""
+
+from ml_collections import ConfigDict
+from roofjax.configs.hisup import waterloo
+
+
+def get_config() -> ConfigDict:
+    config = waterloo.get_config()
+    config.data.sources = ("waterloo/bicubic",)
+    config.data.crop = 224
+    return config

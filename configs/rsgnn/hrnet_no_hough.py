@@ -1,0 +1,13 @@
+"""`rsgnn/hrnet` without Hough blocks.
+
+Published: msAP 35.4 on VWB (Zhao, table 4.4). Not reproduced here.
+"""
+
+from ml_collections import ConfigDict
+from roofjax.configs.rsgnn import hrnet
+
+
+def get_config() -> ConfigDict:
+    config = hrnet.get_config()
+    config.model.hough_width = 0
+    return config

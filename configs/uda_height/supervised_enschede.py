@@ -1,0 +1,14 @@
+"""The estimator on Enschede's own labels.
+
+Published: RMSE 2.789 m (Zhao, table 6.2, full train). Not reproduced here.
+"""
+
+from ml_collections import ConfigDict
+from roofjax.configs.uda_height import direct
+
+
+def get_config() -> ConfigDict:
+    config = direct.get_config()
+    config.data.sources = ("enschede_heights",)
+    config.gsd = 0.25
+    return config
