@@ -55,7 +55,8 @@ def planes(buildings: list[CityObject]) -> None:
         true = building.solid.moved(-np.floor(building.solid.vertices[0, :2] * STEP))
         faces, ground = [plan for plan, _ in roof_faces(true)], true.vertices[:, 2].min() * STEP
         # The file's faces meet only to the millimetre.
-        whole = shapely.union_all(shapely.buffer(faces, 0.01, join_style="mitre")).buffer(-0.01, join_style="mitre")
+        grown = shapely.union_all(shapely.buffer(faces, 0.01, join_style="mitre"))
+        whole = grown.buffer(-0.01, join_style="mitre") or grown.buffer(-0.01)  # GEOS can lose a mitred polygon.
         (x0, y0, x1, y1), solids, note = np.floor(np.array(whole.bounds) / CELL), [], "LoD2"
         points = (np.mgrid[x0 : x1 + 1, y0 : y1 + 1].reshape(2, -1).T + 0.5) * CELL
         levels = surface(true, points)

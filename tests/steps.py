@@ -60,6 +60,7 @@ def one_update(config, mesh, weights, batch, stage):
 def difference(first, second, prefix):
     """Of two sets of changes, relative to the second's size."""
     ours, theirs = (
-        np.concatenate([x[path].ravel() for path in x if path.startswith(prefix)] or [[0]]) for x in (first, second)
+        np.concatenate([x[path].ravel() for path in sorted(x) if path.startswith(prefix)] or [[0]])
+        for x in (first, second)
     )
-    return np.linalg.norm(ours - theirs) / max(np.linalg.norm(theirs), 1e-12)
+    return float(np.linalg.norm(ours - theirs) / max(np.linalg.norm(theirs), 1e-12))

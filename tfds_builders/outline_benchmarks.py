@@ -143,7 +143,8 @@ class Airs(_Outlines):
     def examples(self) -> Mapping[str, Iterable[Example]]:
         if self.builder_config.name != "crops":
             return super().examples()
-        pairs, buildings = self._pairs(), {}
+        pairs = self._pairs()
+        buildings: dict[str, tuple[Path, shapely.Polygon]] = {}
         for key, (image, mask) in {**pairs["train"], **pairs["validation"]}.items():
             sheet = Sheet(image, self.native).with_outlines(mask)
             polygons = np.asarray(sheet.polygons)

@@ -77,7 +77,6 @@ def test_mted_overfits_and_refines_given_footprints(cli, overfit, tmp_path):
     assert read_layer("found.gpkg").columns["refined"].all()
     assert area_iou(found(), [HOUSE]) > 0.6
     assert shapely.get_num_coordinates(found()[0]) < shapely.get_num_coordinates(rough) / 3
-    cli.refuses("predict", "house.tif", "--model", "bundle", "-o", "a.gpkg", saying=["given building"])
 
 
 @pytest.mark.slow

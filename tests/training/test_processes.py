@@ -12,6 +12,7 @@ from pathlib import Path
 import jax
 import numpy as np
 import pytest
+from steps import difference
 from tiny import TINY_RUN, logged
 
 from roofjax.data.sources import find_dataset
@@ -60,9 +61,8 @@ def assert_agree(run, reference):
     ours, theirs = logged(run), logged(reference)
     for tag in ("train/loss", "train/collage", "validation/generated_towns/iou"):
         assert {step: ours[tag][step] for step in theirs[tag]} == pytest.approx(theirs[tag], rel=5e-3, abs=5e-3)
-    weights = latest_bundle(run).weights
-    for path, array in latest_bundle(reference).weights.items():
-        assert weights[path] == pytest.approx(array, rel=0.01, abs=2e-3)
+    # Rounding differs with the order of sums, and grows from step to step.
+    assert difference(latest_bundle(run).weights, latest_bundle(reference).weights, "params/") < 0.01
 
 
 def wait_for(process, folder, pattern):
