@@ -13,4 +13,5 @@ def get_config() -> ConfigDict:
     config.update(num_steps=3000, gsd=0.4)
     config.model.update(neck="pyramid", width=16)
     config.loss.sigma = 3.75
+    config.decode.threshold = 0.75
     return config

@@ -82,9 +82,16 @@ class _Views:
             self.corners[view, : len(graph.corners)] = graph.corners
             self.linked[view, *graph.edges.T] = self.linked[view, *graph.edges.T[::-1]] = True
         self.rays = self.cameras.rays(self.corners.swapaxes(0, 1)).swapaxes(0, 1)
+        self._solved: dict[tuple[int, ...], list[float]] = {}
 
     def solve(self, tracks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return triangulate_points(self.cameras, self.corners[np.arange(self.count), tracks])
+        """`triangulate_points`. Matching weighs the same tracks again and again, so each is solved once."""
+        keys = list(map(tuple, tracks.tolist()))
+        if new := list(set(keys).difference(self._solved)):
+            found = triangulate_points(self.cameras, self.corners[np.arange(self.count), np.array(new)])
+            self._solved.update(zip(new, np.column_stack(found).tolist(), strict=True))
+        rows = np.array([self._solved[key] for key in keys]).reshape(-1, 4)
+        return rows[:, :3], rows[:, 3]
 
     def distances(self, points: np.ndarray) -> np.ndarray:
         """[T, V, corners] pixels, from where each point falls."""
