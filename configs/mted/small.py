@@ -10,7 +10,7 @@ from roofjax.configs.mted import airs
 
 def get_config() -> ConfigDict:
     config = base.from_imagenet(base.on_two_cores(airs.get_config()))
-    config.update(num_steps=5000)
+    config.update(num_steps=3500, eval_every=3500)
     config.data.crop = 96
     config.augmentation.update(rotate=0.7, zoom=1.2)
     config.model.update(width=32, edge_width=8.0, max_edges=16, mask_layers=2)

@@ -15,5 +15,5 @@ def get_config() -> ConfigDict:
     config.model.update(state_width=8, relative=True, max_vertices=10, max_buildings=16)
     config.loss.update(objectness=10.0, anchor_boxes=2.0, positive_iou=0.45, negative_iou=0.35, samples=512)
     config.loss.update(sequence=0.5, smoothing=0.8, regions=1)
-    config.decode.update(beams=3, min_score=0.3, max_overlap=0.2)
+    config.decode.update(beams=3, min_score=0.3, min_mean_score=0.45, max_overlap=0.2)
     return config

@@ -21,7 +21,7 @@ from roofjax.mapping.prediction import predict
 
 REPORT = "report.html"
 _FILES = ("town.tif", "heights.tif", "truth.gpkg", "buildings.gpkg", "buildings.city.json", "buildings.png", REPORT)
-_SHAPE, _GSD = (640, 896), 0.3
+_SHAPE, _GSD = (416, 512), 0.3
 # Open sea, so that nobody takes the town for a real one.
 _CRS, _TRANSFORM = pyproj.CRS.from_epsg(32631), Affine(_GSD, 0, 500_000, 0, -_GSD, 6_100_000)
 
