@@ -18,5 +18,5 @@ def get_config() -> ConfigDict:
     config.model.update(anchor_angles=(0.0, 30.0, 60.0, 90.0, 120.0, 150.0))
     config.model.update(proposals=48, pool=(4, 7), context=3.0, hidden=128)
     config.loss.update(objectness=3.0, positive_iou=0.5, mask=3.0)
-    config.decode.update(min_score=0.1, max_overlap=0.2, min_iou=0.85)
+    config.decode.update(min_score=0.25, max_overlap=0.2, min_iou=0.85)
     return config

@@ -112,7 +112,8 @@ def _lenses(document: Any, path: Path) -> dict[str, Camera]:
         try:
             lenses[_lens_key(name)] = _lens(entry)
         except ValueError as error:
-            raise InputError(f"{path}: the camera {name} cannot be used: {reason(error)}. Mend the file.") from error
+            which = f"the camera {name}".strip()
+            raise InputError(f"{path}: {which} cannot be used: {reason(error)}. Mend the file.") from error
     return lenses
 
 
