@@ -152,7 +152,7 @@ def test_broken_coco(prepare, tmp_path):
     image = {"id": 1, "file_name": "ortho.tif", "height": 256, "width": 256}
     for images, annotations, phrase in [
         ([image], [{"segmentation": []}], "image_id"),
-        ([image], [{"image_id": 1, "bbox": [0, 0, 5, 5]}], "boxes alone"),
+        ([image], [{"image_id": 1, "bbox": [0, 0, 5, 5]}], "--boxes"),
         ([image | {"file_name": "other.tif"}], [], "not listed"),
         ([image | {"height": 512}], [], "(512, 256)"),
     ]:

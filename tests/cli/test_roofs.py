@@ -36,7 +36,7 @@ def roof_model():
 @pytest.fixture(autouse=True)
 def compiled_once(monkeypatch, roof_model):
     def load(name, kind, load=loading.load_model):
-        return loading.require(roof_model, kind, name) if name == "roofs" else load(name, kind)
+        return loading.require(roof_model, kind) if name == "roofs" else load(name, kind)
 
     monkeypatch.setattr(loading, "load_model", load)
 
@@ -173,7 +173,7 @@ def test_the_sga21_model_finds_real_roofs(real_data, tmp_path):
     from roofjax.tfds_builders import Sga21
 
     reader = Sga21(data_dir=tmp_path)
-    reader._manual_dir = real_data / "roofs"
+    reader.locate(real_data / "roofs", tmp_path)
     examples = [example for example, _ in zip(reader.examples()["validation"], range(30), strict=False)]
     folder = Path(__file__).parents[2] / "models" / "roofs-sga21"
     model = load_model(folder)

@@ -105,5 +105,5 @@ def test_batches_resume_at_their_position_and_split_between_hosts(town):
 
     whole = images(4)
     np.testing.assert_array_equal(images(2, start=2), whole[2:])
-    np.testing.assert_array_equal(images(3, start=1, host=(1, 2)), whole[1:, 1::2])
+    np.testing.assert_array_equal(images(3, start=1, host=(1, 2)), whole[1:, 2:])
     assert not np.array_equal(whole[0], whole[1])

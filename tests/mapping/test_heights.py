@@ -36,7 +36,7 @@ def bundled(model):
 @pytest.fixture(autouse=True)
 def compiled_once(monkeypatch, bundled):
     def load(name, kind, load=loading.load_model):
-        return loading.require(bundled[name], kind, name) if name in bundled else load(name, kind)
+        return loading.require(bundled[name], kind) if name in bundled else load(name, kind)
 
     monkeypatch.setattr(loading, "load_model", load)
 
