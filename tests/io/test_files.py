@@ -46,7 +46,15 @@ def test_a_full_disk_leaves_the_old_output(tmp_path, suffix):
     assert contents(tmp_path) == before
 
 
-def test_ctrl_c_while_writing_leaves_the_old_output(tmp_path):
+@pytest.fixture
+def ctrl_c():
+    """A shell starts background jobs with SIGINT ignored."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+def test_ctrl_c_while_writing_leaves_the_old_output(tmp_path, ctrl_c):
     (tmp_path / "a.txt").write_text("old")
     with pytest.raises(KeyboardInterrupt), staged(tmp_path / "a.txt", overwrite=True) as target:
         target.write_text("half")
@@ -54,7 +62,7 @@ def test_ctrl_c_while_writing_leaves_the_old_output(tmp_path):
     assert contents(tmp_path) == {"a.txt": b"old"}
 
 
-def test_ctrl_c_waits_until_every_part_of_a_shapefile_is_in_place(tmp_path, monkeypatch):
+def test_ctrl_c_waits_until_every_part_of_a_shapefile_is_in_place(tmp_path, monkeypatch, ctrl_c):
     replace = os.replace
     monkeypatch.setattr(os, "replace", lambda *paths: (replace(*paths), signal.raise_signal(signal.SIGINT)))
     with pytest.raises(KeyboardInterrupt):
