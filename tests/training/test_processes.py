@@ -66,18 +66,23 @@ def assert_agree(run, reference):
 
 
 def wait_for(process, folder, pattern):
+    deadline = time.monotonic() + 600
     while not any(folder.glob(pattern)):
         assert process.poll() is None
+        assert time.monotonic() < deadline
         time.sleep(0.002)
 
 
-def test_two_hosts_train_save_and_stop_together_and_agree_with_one(start, alone, tmp_path):
+def test_two_hosts_train_save_and_stop_together_and_agree_with_one(start, alone, tmp_path, monkeypatch):
+    monkeypatch.setenv("JAX_CPU_ENABLE_ASYNC_DISPATCH", "false")
+
     def hosts(**changes):
         with socket.socket() as free:
             free.bind(("127.0.0.1", 0))
             address = f"127.0.0.1:{free.getsockname()[1]}"
         flags = "--coordinator", address, "--hosts", 2, "--host"
-        return [start(*flags, host, devices=2, **changes | {"sharding.fsdp": True}) for host in range(2)]
+        # One device each: with two on two cores, XLA's collectives between processes have been seen to hang.
+        return [start(*flags, host, **changes | {"sharding.fsdp": True}) for host in range(2)]
 
     assert [process.wait(600) for process in hosts()] == [0, 0]
     assert_agree(tmp_path / "run", alone)
