@@ -68,7 +68,7 @@ def _given(footprints: VectorLabels, scenes: Sequence[Scene], crs: pyproj.CRS | 
             owners[footprints.near(raster, raster.grid)] = index
     if scenes[0].grid.georeferenced or "image" not in layer.columns:
         owners = np.maximum(owners, 0)
-    log_counts(log, str(footprints.path), {"footprints of other pictures left out": (owners < 0).sum()})
+    log_counts(log, str(footprints.path), {"footprints of other pictures left out": int((owners < 0).sum())})
     for index, scene in enumerate(scenes):
         (own,) = np.nonzero(owners == index)
         areas = scene.grid.areas(scene.grid.to_pixels(outlines[own], crs)).round(2).tolist()

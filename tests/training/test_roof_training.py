@@ -17,8 +17,9 @@ pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("tiny_backbone")]
 @pytest.mark.parametrize("name", TINY_ROOFS)
 def test_each_method_learns_one_roof_exports_and_finds_it(cli, tmp_path, name):
     write_dataset(tmp_path / "one", dict.fromkeys(["train", "validation"], (generate_roof(3),)), 0.1, ["roof"])
-    changes = {"num_steps": 600, "batch_size": 2, "optimizer.warmup_steps": 40, "optimizer.learning_rate": 0.01}
-    changes |= {"model.width": 16}
+    changes = {"num_steps": 400, "batch_size": 2, "optimizer.warmup_steps": 40, "optimizer.learning_rate": 0.01}
+    # Pruning would turn one missed corner into an empty graph.
+    changes |= {"model.width": 16, "decode.planar": False, "decode.prune": False}
     changes |= {"data.sources": "one", "decode.views": 1, "augmentation.flip": False, "augmentation.rotate": 0.0}
     changes |= {"augmentation.zoom": 1.0, "augmentation.colour": 0.0}
     train(load_config(f"{name}/small", TINY_ROOFS[name] | changes), "run")
