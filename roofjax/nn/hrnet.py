@@ -5,6 +5,7 @@ from jax import Array
 
 from roofjax.nn.layers import BasicBlock, Bottleneck, ConvNorm
 from roofjax.ops import upsample
+from roofjax.ops.compiling import stored
 
 
 class _Exchange(nn.Module):
@@ -29,7 +30,7 @@ class _Exchange(nn.Module):
                     for step in range(target - source - 1):
                         x = ConvNorm(x.shape[-1], stride=2, name=f"{name}_step{step}")(x, train)
                     total += ConvNorm(width, stride=2, activation=None, name=name)(x, train)
-            fused.append(nn.relu(total))
+            fused.append(stored(nn.relu(total)))
         return fused
 
 

@@ -6,9 +6,12 @@ from typing import Any
 
 import flax.linen as nn
 import jax
+import jax.numpy as jnp
 from jax import Array, lax
 
 from roofjax.ops import depthwise_conv
+from roofjax.ops.compiling import stored
+from roofjax.ops.dense_convolution import conv
 
 
 def normal(std: float | None = None, *, gain: float = 2.0) -> nn.initializers.Initializer:
@@ -45,9 +48,7 @@ class Conv(nn.Module):
             # On CPU a plain matrix product and its gradients are several times faster than a 1 x 1 convolution.
             y = (x.reshape(-1, x.shape[-1]) @ kernel[0, 0]).reshape(*x.shape[:-1], self.features)
         else:
-            padding = self.padding or [(self.size // 2, self.size // 2)] * 2
-            layout = ("NHWC", "HWIO", "NHWC")
-            y = lax.conv_general_dilated(x, kernel, (self.stride, self.stride), padding, dimension_numbers=layout)
+            y = conv(x, kernel, stride=self.stride, padding=self.padding)
         return y + self.param("bias", self.bias_init, (self.features,)).astype(x.dtype) if self.bias else y
 
 
@@ -81,9 +82,33 @@ class Depthwise(nn.Module):
         return depthwise_conv(x, kernel, stride=self.stride)
 
 
+class _BatchNorm(nn.Module):
+    """Flax's layer and variables, folded into one product and one sum a value."""
+
+    epsilon: float
+
+    @nn.compact
+    def __call__(self, x: Array, train: bool) -> Array:
+        shape, wide = x.shape[-1:], x.astype(jnp.promote_types(x.dtype, jnp.float32))
+        running_mean = self.variable("batch_stats", "mean", jnp.zeros, shape, jnp.float32)
+        running_variance = self.variable("batch_stats", "var", jnp.ones, shape, jnp.float32)
+        mean, variance = running_mean.value, running_variance.value
+        if train:
+            axes = tuple(range(x.ndim - 1))
+            mean = wide.mean(axes)
+            variance = jnp.maximum(jnp.square(wide).mean(axes) - jnp.square(mean), 0)
+            if not self.is_initializing():
+                running_mean.value = 0.9 * running_mean.value + 0.1 * mean
+                running_variance.value = 0.9 * running_variance.value + 0.1 * variance
+        scale = self.param("scale", nn.initializers.ones, shape, jnp.float32) * lax.rsqrt(variance + self.epsilon)
+        shift = self.param("bias", nn.initializers.zeros, shape, jnp.float32) - mean * scale
+        scale, shift = stored((scale, shift))
+        return (wide * scale + shift).astype(x.dtype)
+
+
 def batch_norm(x: Array, train: bool, *, name: str = "norm", epsilon: float = 1e-5) -> Array:
     """Batch normalisation inside a compact module. Under `jit`, statistics span the whole sharded batch."""
-    return nn.BatchNorm(use_running_average=not train, momentum=0.9, epsilon=epsilon, dtype=x.dtype, name=name)(x)
+    return _BatchNorm(epsilon, name=name)(x, train)
 
 
 class ConvNorm(nn.Module):
@@ -111,7 +136,7 @@ class BasicBlock(nn.Module):
     @nn.compact
     def __call__(self, x: Array, train: bool) -> Array:
         y = ConvNorm(x.shape[-1], name="conv1")(x, train)
-        return nn.relu(x + ConvNorm(x.shape[-1], activation=None, name="conv2")(y, train))
+        return stored(nn.relu(x + ConvNorm(x.shape[-1], activation=None, name="conv2")(y, train)))
 
 
 class Bottleneck(nn.Module):
@@ -127,4 +152,4 @@ class Bottleneck(nn.Module):
         y = ConvNorm(4 * self.width, 1, activation=None, name="conv3")(y, train)
         if x.shape != y.shape:
             x = ConvNorm(4 * self.width, 1, self.stride, activation=None, name="shortcut")(x, train)
-        return nn.relu(x + y)
+        return stored(nn.relu(x + y))

@@ -3,16 +3,19 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
+from roofjax.ops.compiling import stored
+
 
 def _upsample_axis(x: Array, factor: int, axis: int) -> Array:
     length = x.shape[axis]
-    padded = jnp.pad(x, [(1, 1) if a == axis else (0, 0) for a in range(x.ndim)], mode="edge")
+    first, last = lax.slice_in_dim(x, 0, 1, axis=axis), lax.slice_in_dim(x, length - 1, length, axis=axis)
+    padded = stored(jnp.concatenate(stored([first, x, last]), axis))
     before, here, after = (
         jnp.expand_dims(lax.slice_in_dim(padded, i, i + length, axis=axis), axis + 1) for i in range(3)
     )
     phase = ((jnp.arange(factor) + 0.5) / factor - 0.5).astype(x.dtype).reshape(-1, *[1] * (x.ndim - axis - 1))
     mixed = here * (1 - jnp.abs(phase)) + before * jnp.maximum(-phase, 0) + after * jnp.maximum(phase, 0)
-    return mixed.reshape(*x.shape[:axis], length * factor, *x.shape[axis + 1 :])
+    return stored(mixed).reshape(*x.shape[:axis], length * factor, *x.shape[axis + 1 :])
 
 
 def upsample(x: Array, factor: int) -> Array:

@@ -21,6 +21,7 @@ from roofjax.io.bundles import BUNDLED, WEIGHTS, read_bundle, read_weights
 from roofjax.methods import Method
 from roofjax.methods.models import check_weights, initial_variables, normalise, variable_shapes
 from roofjax.nn.pretrained import from_pytorch, is_pytorch
+from roofjax.ops.compiling import tuned_jit
 from roofjax.training.optimizers import optimizer, schedule
 from roofjax.training.sharding import replicated, state_sharding
 
@@ -181,4 +182,4 @@ def make_step(method: Method, config: Mapping[str, Any], mesh: Mesh) -> Callable
         after = jax.lax.with_sharding_constraint(after, state_sharding(after, options, mesh))
         return after, terms | {"gradient_norm": optax.tree.norm(gradients)}
 
-    return jax.jit(step, donate_argnums=0, static_argnums=2, out_shardings=(None, replicated(mesh)))
+    return tuned_jit(step, donate_argnums=0, static_argnums=2, out_shardings=(None, replicated(mesh)))

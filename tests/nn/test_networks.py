@@ -1,10 +1,12 @@
+import chex
+import flax.linen as nn
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
 from roofjax.nn import BACKBONES
-from roofjax.nn.layers import normal
+from roofjax.nn.layers import batch_norm, normal
 from roofjax.nn.necks import NECKS, Deconv
 
 
@@ -48,3 +50,23 @@ def test_deconv_is_a_transposed_convolution():
     for i, j in np.ndindex(3, 4):
         expected[2 * i : 2 * i + 4, 2 * j : 2 * j + 4] += np.einsum("c,hwco->hwo", x[0, i, j], kernel)
     np.testing.assert_allclose(found[0], expected[1:-1, 1:-1], atol=1e-5)
+
+
+@pytest.mark.parametrize("train", [False, True])
+def test_batch_norm_is_flaxs(train):
+    class Ours(nn.Module):
+        @nn.compact
+        def __call__(self, x):
+            return batch_norm(x, train)
+
+    class Theirs(nn.Module):
+        @nn.compact
+        def __call__(self, x):
+            return nn.BatchNorm(not train, momentum=0.9, name="norm")(x)
+
+    rng = np.random.default_rng(0)
+    x = rng.normal(2, 3, (2, 5, 6, 4)).astype(np.float32)
+    chex.assert_trees_all_equal(variables := Ours().init(jax.random.key(0), x), Theirs().init(jax.random.key(0), x))
+    variables = jax.tree.map(lambda array: rng.uniform(0.5, 2, array.shape).astype(np.float32), variables)
+    ours, theirs = (module.apply(variables, x, mutable=["batch_stats"]) for module in (Ours(), Theirs()))
+    chex.assert_trees_all_close(ours, theirs, atol=1e-5)

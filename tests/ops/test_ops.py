@@ -1,3 +1,5 @@
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -6,6 +8,8 @@ from scipy import ndimage
 
 from roofjax import ops
 from roofjax.ops import convolution
+from roofjax.ops.compiling import tuned_jit
+from roofjax.ops.dense_convolution import conv
 
 
 def noise(*shape):
@@ -63,3 +67,35 @@ def test_local_maxima_match_scipy():
     heat = np.abs(noise(2, 9, 9))
     expected = np.where(heat == ndimage.maximum_filter(heat, (1, 3, 3)), heat, 0)
     np.testing.assert_array_equal(jax.jit(ops.local_maxima)(heat), expected)
+
+
+@pytest.mark.parametrize(
+    ("shape", "size", "stride", "padding"),
+    [
+        ((2, 9, 12, 3), 3, 2, None),
+        ((1, 8, 12, 3), 3, 2, "SAME"),
+        ((1, 16, 10, 3), 7, 2, None),
+        ((1, 8, 8, 4), 4, 2, "SAME"),
+        ((1, 9, 12, 3), 3, 2, "VALID"),
+        ((2, 32, 64, 128), 3, 1, None),
+    ],
+)
+def test_the_cpu_forms_of_a_convolution_and_its_gradients_equal_the_native_one(shape, size, stride, padding):
+    rng = np.random.default_rng(0)
+    x, kernel = rng.standard_normal(shape, np.float32), rng.standard_normal((size, size, shape[-1], 128), np.float32)
+
+    def native(x, kernel):
+        pads, layout = padding or [(size // 2, size // 2)] * 2, ("NHWC", "HWIO", "NHWC")
+        return jax.lax.conv_general_dilated(x, kernel, (stride, stride), pads, dimension_numbers=layout)
+
+    def with_gradients(function):
+        def run(x, kernel):
+            y, backward = jax.vjp(function, x, kernel)
+            return y, *backward(jnp.sin(jnp.arange(y.size, dtype=float)).reshape(y.shape))
+
+        return tuned_jit(run)(x, kernel)
+
+    ours = functools.partial(conv, stride=stride, padding=padding)
+    assert "platform_index" in str(jax.make_jaxpr(ours)(x, kernel))
+    for found, wanted in zip(with_gradients(ours), with_gradients(native), strict=True):
+        np.testing.assert_allclose(found, wanted, atol=3e-4 * wanted.std())
