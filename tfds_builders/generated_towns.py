@@ -20,6 +20,7 @@ class TownsConfig(tfds.core.BuilderConfig):
 
     count: int = 0
     side: int = 0
+    outskirts: bool = False
 
 
 class GeneratedTowns(ExampleBuilder):
@@ -29,6 +30,7 @@ class GeneratedTowns(ExampleBuilder):
     BUILDER_CONFIGS: ClassVar[list[TownsConfig]] = [
         TownsConfig(name="default", count=256, side=320),
         TownsConfig(name="tiny", count=8, side=128),
+        TownsConfig(name="outskirts", count=400, side=352, outskirts=True),
     ]
     gsd = 0.3
     labels = LABELS
@@ -37,7 +39,8 @@ class GeneratedTowns(ExampleBuilder):
         count, side = self.builder_config.count, self.builder_config.side
 
         def towns(split: str, count: int) -> Iterable[Example]:
-            return (generate_town(_FIRST_SEED[split] + i, (side, side), self.gsd).example for i in range(count))
+            for seed in range(_FIRST_SEED[split], _FIRST_SEED[split] + count):
+                yield generate_town(seed, (side, side), self.gsd, outskirts=self.builder_config.outskirts).example
 
         return {"train": towns("train", count), "validation": towns("validation", max(2, count // 16))}
 

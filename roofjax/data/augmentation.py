@@ -26,6 +26,7 @@ class Augmentation:
       focus: the chance that a crop is made to hold a building.
       colour: the strength of changes to exposure, contrast, white balance, hue and saturation. 1 is strong.
       degrade: the chance of each of blurring or sharpening, and noise.
+      shade: the chance that part of a crop lies in the shadow of a cloud or a hill.
     """
 
     flip: bool = True
@@ -34,12 +35,15 @@ class Augmentation:
     focus: float = 0.0
     colour: float = 0.0
     degrade: float = 0.0
+    shade: float = 0.0
 
     def __call__(self, example: Example, rng: np.random.Generator, *, size: int, gsd: float | None) -> Example:
         """A `size` x `size` crop at about `gsd` metres per pixel; with None, a view that holds the whole building."""
         transform = self._framing(example, rng, size) if gsd is None else self._transform(example, rng, size, gsd)
         crop = warp(example, transform, (size, size))
         picture = Image.fromarray(crop.image)
+        if self.shade and rng.random() < self.shade:
+            picture = _shaded(picture, rng)
         if self.colour:
             picture = _recolour(picture, rng, self.colour * rng.uniform(0.2, 1))
         if rng.random() < self.degrade:
@@ -101,6 +105,18 @@ def _recolour(picture: Image.Image, rng: np.random.Generator, strength: float) -
     levels = (np.arange(256)[:, None] / 255) ** factor(0.45)
     levels = ((levels - 0.45) * factor(0.45) + 0.45) * factor(0.3) * factor(0.12, 3)
     return picture.point(np.rint(255 * np.clip(levels, 0, 1)).astype(int).T.ravel().tolist())
+
+
+def _shaded(picture: Image.Image, rng: np.random.Generator) -> Image.Image:
+    """Darker, bluer and flatter inside smooth random blobs."""
+    blobs = Image.fromarray(rng.integers(256, size=(3, 3), dtype=np.uint8)).resize(
+        picture.size, Image.Resampling.BICUBIC
+    )
+    where = np.clip((np.arange(256) - 128) * rng.uniform(4, 40) + 128, 0, 255)
+    light = rng.uniform(0.25, 0.6) * np.array([0.85, 1.0, 1.15])
+    levels = np.arange(256)[:, None] * light + rng.uniform(0, 40) * np.array([0.7, 1.0, 1.3])
+    dark = picture.point(levels.astype(int).T.ravel().tolist())
+    return Image.composite(dark, picture, blobs.point(where.astype(int).tolist()))
 
 
 def _refocus(picture: Image.Image, rng: np.random.Generator) -> Image.Image:

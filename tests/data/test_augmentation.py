@@ -107,3 +107,10 @@ def test_batches_resume_at_their_position_and_split_between_hosts(town):
     np.testing.assert_array_equal(images(2, start=2), whole[2:])
     np.testing.assert_array_equal(images(3, start=1, host=(1, 2)), whole[1:, 2:])
     assert not np.array_equal(whole[0], whole[1])
+
+
+def test_shade_darkens_part_of_a_crop_and_moves_no_label(town):
+    plain, shaded = (Augmentation(shade=s)(town, np.random.default_rng(1), size=256, gsd=0.3) for s in (0.0, 1.0))
+    assert plain.polygons == shaded.polygons
+    assert 0.05 < (plain.image == shaded.image).all(-1).mean() < 0.95
+    assert shaded.image.mean() < 0.95 * plain.image.mean()

@@ -198,3 +198,13 @@ def test_bad_arguments_get_one_line(arguments, cause):
     with pytest.raises(InputError, match=cause) as error:
         generate_town(*arguments)
     assert "\n" not in str(error.value)
+
+
+def test_outskirts_have_more_paving_and_fewer_buildings():
+    def counts(outskirts):
+        towns = [generate_town(seed, (256, 256), outskirts=outskirts).example for seed in range(6)]
+        return sum(len(t.polygons) for t in towns), np.mean([t.classes == LandCover.IMPERVIOUS for t in towns])
+
+    (buildings, paving), (town_buildings, town_paving) = counts(True), counts(False)
+    assert 0 < buildings < town_buildings / 2
+    assert paving > 1.3 * town_paving

@@ -19,7 +19,7 @@ _LARGE_PLANS = {PlanKind.RECTANGLE: 1.0, PlanKind.L: 1.0, PlanKind.U: 1.3, PlanK
 def houses(site: Site) -> None:
     """Detached houses with gardens, drives, sheds and pools."""
     rng, style = site.rng, site.style
-    site.cover(*_open_ground(site))
+    site.cover(*open_ground(site))
     size, setback = rng.uniform(14, 21), rng.uniform(2, 6)
     gardens = []
     for frame, width in _plots(site, size * 0.85, size * 1.25):
@@ -32,7 +32,7 @@ def houses(site: Site) -> None:
         turned = frame.moved(0, 0, rng.normal(0, style.disorder))
         if rng.random() < style.occupied and site.claim(turned.box(*box), 1.5):
             site.build(turned, box, plan, site.roof_kind(), pick(rng, (2.8, 3.2, 5.6, 6.2)) + rng.uniform(0, 0.6))
-            site.lay(frame.box(0, -1, width, back + 9), *_open_ground(site))
+            site.lay(frame.box(0, -1, width, back + 9), *open_ground(site))
             gardens.append((turned, width, back))
     for frame, width, back in gardens:
         _garden(site, frame, width, back)
@@ -43,7 +43,7 @@ def houses(site: Site) -> None:
 def terraces(site: Site) -> None:
     """Rows of houses that share their side walls."""
     rng = site.rng
-    site.cover(*_open_ground(site))
+    site.cover(*open_ground(site))
     front = rng.uniform(1, 3.5)
     for frame, length in _plots(site, 24, 48):
         depth, eaves, roof = rng.uniform(8, 12), rng.uniform(5, 10), site.roof_kind(hipped=0)
@@ -55,7 +55,7 @@ def terraces(site: Site) -> None:
             u0, _, u1, back = box
             rise = rng.uniform(0, 0.5 if uniform else 3)
             site.build(frame, box, PlanKind.RECTANGLE, roof, eaves + rise, material, ridge_along_u=eaves_to_street)
-            site.lay(frame.box(u0, back, u1, back + 9), *_open_ground(site))
+            site.lay(frame.box(u0, back, u1, back + 9), *open_ground(site))
             site.lay(frame.box(u0, -1, u1, back + rng.uniform(0, 4)), *_paving(site))
             site.fence(frame.moved(u0, 0), back, back + 9)
     _outbuildings(site, 35)
@@ -65,7 +65,7 @@ def terraces(site: Site) -> None:
 def flats(site: Site) -> None:
     """Large buildings of several storeys, with car parks."""
     rng = site.rng
-    site.cover(*(_paving(site) if rng.random() < 0.4 else _open_ground(site)))
+    site.cover(*(_paving(site) if rng.random() < 0.4 else open_ground(site)))
     for frame, width in _plots(site, 24, 44):
         plan = weighted(rng, _LARGE_PLANS)
         depth = rng.uniform(10, 15) if plan is PlanKind.RECTANGLE else rng.uniform(20, 34)
@@ -85,7 +85,7 @@ def dense(site: Site) -> None:
     """Small houses, mostly under tin, that touch or leave only an alley."""
     rng, style = site.rng, site.style
     site.cover(LandCover.BARE_SOIL, variant(rng, style.soil))
-    frame, (left, _, right, far) = _main_axes(site)
+    frame, (left, _, right, far) = main_axes(site)
     size, v = rng.uniform(5, 8.5), 0.6
     while v < far:
         depth, u = size * rng.uniform(0.85, 1.3), left + rng.uniform(0, 2)
@@ -115,7 +115,7 @@ def halls(site: Site) -> None:
     """Warehouses and workshops in paved yards."""
     rng = site.rng
     yard = variant(rng, pick(rng, (site.style.asphalt, site.style.paving)))
-    site.cover(*_open_ground(site))
+    site.cover(*open_ground(site))
     site.cover(LandCover.IMPERVIOUS, yard, site.block.polygon.buffer(-rng.uniform(0, 2.5)))
     for frame, width in _plots(site, 24, 70):
         front, depth = rng.uniform(3, 9), rng.uniform(20, 44)
@@ -125,7 +125,7 @@ def halls(site: Site) -> None:
                 material = "metal" if roof is RoofKind.GABLED or rng.random() < 0.3 else "concrete"
                 site.build(frame, box, PlanKind.RECTANGLE, roof, rng.uniform(5, 11), material)
                 break
-    frame, (left, _, right, far) = _main_axes(site)
+    frame, (left, _, right, far) = main_axes(site)
     for v in np.arange(2, far, 11.5):
         site.park_cars(frame.moved(rng.uniform(left, (left + right) / 2), v), int(rng.integers(5, 18)))
     _outbuildings(site, 8)
@@ -136,7 +136,7 @@ def fields(site: Site) -> None:
     """Strips of crops and ploughed earth, as sharp-edged as any roof."""
     rng, style = site.rng, site.style
     site.cover(LandCover.LOW_VEGETATION, style.grass)
-    frame, (left, near, right, far) = _main_axes(site)
+    frame, (left, near, right, far) = main_axes(site)
     for u0, u1 in _walls(rng, right - left, 9, 30):
         split = rng.uniform(near, far)
         for v0, v1 in ((near, split), (split + 0.8, far + 1)):
@@ -186,14 +186,15 @@ def _plots(site: Site, narrowest: float, widest: float) -> Iterator[tuple[Frame,
                     yield frame, width
 
 
-def _main_axes(site: Site) -> tuple[Frame, Box]:
+def main_axes(site: Site) -> tuple[Frame, Box]:
     """A frame on the block's longest side, and the block's bounds in it."""
     side = site.block.sides[0]
     frame = frame_along(side, 0, side.length)
     return frame, frame.bounds(shapely.get_coordinates(site.block.polygon).tolist())
 
 
-def _open_ground(site: Site) -> tuple[LandCover, Finish]:
+def open_ground(site: Site) -> tuple[LandCover, Finish]:
+    """Soil or grass, after the climate."""
     if site.rng.random() < site.style.climate.bare:
         return LandCover.BARE_SOIL, variant(site.rng, site.style.soil)
     return LandCover.LOW_VEGETATION, variant(site.rng, site.style.grass)
@@ -225,7 +226,7 @@ def _garden(site: Site, frame: Frame, width: float, back: float) -> None:
 def _outbuildings(site: Site, per_hectare: float) -> None:
     """Sheds and garages where there is room, and low clutter that is easy to take for them."""
     rng = site.rng
-    axes, _ = _main_axes(site)
+    axes, _ = main_axes(site)
     for x, y, clearance in site.spots(per_hectare * 3):
         if clearance < 1:
             continue

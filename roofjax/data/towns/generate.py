@@ -34,13 +34,14 @@ class Town:
     example: Example
 
 
-def generate_town(seed: int, shape: tuple[int, int] = (512, 512), gsd: float = 0.3) -> Town:
+def generate_town(seed: int, shape: tuple[int, int] = (512, 512), gsd: float = 0.3, *, outskirts: bool = False) -> Town:
     """Generate a town and photograph it from straight above. The same arguments give the same town.
 
     Args:
       seed: any whole number from 0 up.
       shape: (height, width) in pixels, each from 16 to 4096.
       gsd: metres per pixel, from 0.05 to 2.
+      outskirts: mostly yards, halls and pitches, rather than dwellings.
 
     Raises:
       InputError: if an argument is out of range, or the town would be more than 4 km across.
@@ -50,7 +51,7 @@ def generate_town(seed: int, shape: tuple[int, int] = (512, 512), gsd: float = 0
     style_rng, layout_rng, image_rng = np.random.default_rng(seed).spawn(3)
     style = draw_style(style_rng)
     view = shapely.box(0, 0, shape[1] * gsd, shape[0] * gsd)
-    scene = build_scene(layout_rng, style, view)
+    scene = build_scene(layout_rng, style, view, outskirts=outskirts)
     samples = sample_scene(image_rng, scene, shape, gsd)
     buildings = tuple(b for b in scene.buildings if view.intersects(b.outline) and not view.touches(b.outline))
     polygons = clipped_outlines(buildings, shape, gsd)

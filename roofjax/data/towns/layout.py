@@ -10,6 +10,7 @@ from shapely import Polygon
 from roofjax.data.towns.districts import DISTRICTS
 from roofjax.data.towns.frames import Frame
 from roofjax.data.towns.model import Finish, LandCover, Scene, Surface, rings_of
+from roofjax.data.towns.outskirts import OUTSKIRTS
 from roofjax.data.towns.site import ROAD_PAINT, Site, add_car
 from roofjax.data.towns.streets import Street, lay_streets
 from roofjax.data.towns.style import Style, mix, scaled, weighted
@@ -17,7 +18,7 @@ from roofjax.data.towns.style import Style, mix, scaled, weighted
 _DWELLINGS = ("houses", "terraces", "dense", "flats")
 
 
-def build_scene(rng: np.random.Generator, style: Style, view: Polygon) -> Scene:
+def build_scene(rng: np.random.Generator, style: Style, view: Polygon, *, outskirts: bool = False) -> Scene:
     """A town that fills `view`, a rectangle in metres with a corner at the origin."""
     scene = Scene(ground=[Surface(rings_of(view), LandCover.BARE_SOIL, style.soil)])
     streets, blocks = lay_streets(rng, view)
@@ -25,7 +26,9 @@ def build_scene(rng: np.random.Generator, style: Style, view: Polygon) -> Scene:
     for block in blocks:
         # A block that fills much of a small view is lived in, so that the view holds buildings.
         prominent = block.polygon.intersection(view).area > 0.2 * view.area
-        DISTRICTS[weighted(rng, dwellings if prominent else style.districts)](Site(rng, style, scene, block, view))
+        kinds = dwellings if prominent else style.districts
+        fill = weighted(rng, OUTSKIRTS) if outskirts else DISTRICTS[weighted(rng, kinds)]
+        fill(Site(rng, style, scene, block, view))
     _surface_streets(rng, style, scene, streets, view)
     return scene
 
