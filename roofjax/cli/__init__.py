@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 import roofjax
-from roofjax.cli import console, learning, maps, roofs, tools
+from roofjax.cli import console, learning, maps, process, roofs, tools
 from roofjax.errors import InputError, reason
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -63,4 +63,6 @@ def main() -> None:
     """The `roofjax` command."""
     # Unwinding, rather than dying on the spot, removes half-written files.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    process.keep_compiled_code()
+    process.reuse_memory()
     sys.exit(run(sys.argv[1:]))

@@ -69,6 +69,9 @@ def predict(
     footprints: Annotated[Path | None, Option(metavar="F", help="Your own outlines, with their attributes.")] = None,
     layer: options.Layer = None,
     labels_crs: options.LabelsCrs = None,
+    flips: Annotated[bool, Option("--flips", help="Average four mirrored views: slower, and a little better.")] = False,
+    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")] = None,
+    workers: Annotated[int | None, Option(metavar="N", help="Run on this many new, local Dask workers.")] = None,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Map the buildings in images of any size, as outlines, 3D blocks or shaped roofs."""
@@ -84,6 +87,7 @@ def predict(
         raise InputError(f"--faces is for shaped roofs, not for --lod {lod}. Pass --lod 2.")
     inputs = [*map(Path, find_rasters(images)), *filter(None, [footprints])]
     options.check_outputs(output, faces, report, overwrite=overwrite, inputs=inputs)
+    blocks = output.with_name(f"{output.name}.blocks")
     with console.progress("Mapping") as progress:
         result = mapping.predict(
             images,
@@ -107,11 +111,16 @@ def predict(
             footprints=footprints,
             layer=layer,
             footprints_crs=labels_crs,
+            flips=flips,
+            scheduler=scheduler,
+            workers=workers,
+            keep=blocks,
             for_output=[output, *filter(None, [report])],
             progress=progress,
         )
     options.save(result, output, faces, report, overwrite=overwrite)
-    print(f"Wrote {len(result.buildings):,} buildings to {output}.")
+    blocks.unlink(missing_ok=True)
+    print(f"Wrote {result.count:,} buildings to {output}.")
     if result.lod and result.buildings:
         sources = [building.attributes["height_source"] for building in result.buildings]
         print(f"Heights: {sources.count('measured'):,} measured, {sources.count('estimated'):,} roughly estimated.")

@@ -1,5 +1,6 @@
 """Between polygons and the pixels that they cover."""
 
+import itertools
 from typing import Any
 
 import numpy as np
@@ -28,9 +29,14 @@ def draw(polygons: Any, shape: tuple[int, int]) -> np.ndarray:
 def trace(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The exact outline of each 4-connected region of one non-zero value, and that value."""
     values: np.ndarray = labels.astype(np.uint8 if labels.dtype == bool else np.int32)
-    found = list(features.shapes(values, mask=values > 0)) if values.any() else []
-    polygons = [shapely.Polygon(shape["coordinates"][0], shape["coordinates"][1:]) for shape, _ in found]
-    return as_array(polygons), np.array([value for _, value in found], int)
+    if not values.any():
+        return as_array([]), np.zeros(0, int)
+    found = list(features.shapes(values, mask=values > 0))
+    rings = [ring for shape, _ in found for ring in shape["coordinates"]]
+    points = np.fromiter(itertools.chain.from_iterable(itertools.chain.from_iterable(rings)), float).reshape(-1, 2)
+    offsets = np.cumsum([0, *map(len, rings)]), np.cumsum([0, *(len(shape["coordinates"]) for shape, _ in found)])
+    polygons = shapely.from_ragged_array(shapely.GeometryType.POLYGON, points, offsets)
+    return polygons, np.array([value for _, value in found], int)
 
 
 def void_regions(valid: np.ndarray) -> np.ndarray:

@@ -1,23 +1,22 @@
 """From dense predictions, whole or in blocks, to valid building polygons that do not overlap."""
 
 import dataclasses
+import itertools
 import math
-from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import shapely
 from scipy.spatial import KDTree
 
-from roofjax.geometry.attraction import attract, drop_straight
+from roofjax.geometry.attraction import attract
+from roofjax.geometry.contours import STRAY, outlines_of
 from roofjax.geometry.pixels import void_regions
-from roofjax.geometry.polygons import GAP, as_array, clip, largest_part, remove_overlaps
-from roofjax.geometry.stitching import Block, stitch, trace_block
+from roofjax.geometry.polygons import GAP, as_array, clip, largest_part, near_pairs, remove_overlaps, spread
+from roofjax.geometry.stitching import Block, Region, settle, stitch, trace_block
 from roofjax.geometry.types import Building
 from roofjax.geometry.walls import fit_walls
-
-# A constructed polygon that overlaps its region less than this has gone wrong, and the region is kept instead.
-_FAITHFUL = 0.6
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -43,6 +42,14 @@ class OutlineMaps:
         return OutlineMaps(self.building[inner], border, self.vertices - pixels, valid)
 
 
+class Draft(NamedTuple):
+    """A building before it is trimmed by its neighbours, of which those of a lower `rank` go first."""
+
+    outline: shapely.Polygon
+    score: float
+    rank: tuple[float, ...]
+
+
 class Findings(NamedTuple):
     """What one block adds to a scene, in the scene's pixels.
 
@@ -50,11 +57,13 @@ class Findings(NamedTuple):
       block: its building regions.
       vertices: [N, 2] predicted corners.
       voids: polygons of nodata in and around it, which fitted walls must not reach into.
+      drafts: the buildings that lie well inside it, if they have been taken out of `block`.
     """
 
     block: Block
     vertices: np.ndarray
     voids: np.ndarray
+    drafts: tuple[Draft, ...] = ()
 
 
 @dataclasses.dataclass(frozen=True)
@@ -101,57 +110,67 @@ class Polygonizer:
         voids = shapely.transform(voids, lambda xy: xy + corner[::-1] - margin)
         return Findings(block, vertices + corner[::-1], voids)
 
-    def assemble(self, blocks: Iterable[Findings], shape: tuple[int, ...]) -> list[Building]:
-        """The buildings of a scene of `shape` from its blocks, row by row; ordered from top to bottom."""
-        vertices = [np.zeros((0, 2))]
-        voids: list[shapely.Polygon] = []
+    def settled(self, found: Findings) -> Findings:
+        """The same findings, with polygons made of the regions that no other block can change."""
+        block, regions = settle(found.block, min_core=self.min_core, clearance=self.snap_radius + 1)
+        return Findings(block, found.vertices, found.voids, (*found.drafts, *self._drafts(regions, found.vertices)))
+
+    def _drafts(self, regions: Sequence[Region], vertices: np.ndarray) -> list[Draft]:
+        regions = [region for region in regions if region.score >= self.min_score]
+        exact = as_array(region.outline for region in regions)
+        ranks = np.column_stack([-shapely.area(exact), shapely.bounds(exact)]).tolist()
+        outlines = self.outlines(exact, vertices[np.unique(vertices.round(2), axis=0, return_index=True)[1]])
+        return list(map(Draft, outlines, (region.score for region in regions), map(tuple, ranks)))
+
+    def outlines(self, regions: Any, vertices: np.ndarray) -> np.ndarray:
+        """A valid polygon of few vertices for each pixel-exact region, given [N, 2] predicted vertices."""
+
+        def corners(contours: list[np.ndarray]) -> list[np.ndarray]:
+            if self.wall_price:
+                return fit_walls(contours, self.wall_price)
+            tree, tolerance = KDTree(vertices), self.tolerance or math.inf
+            return [attract(contour, tree, radius=self.snap_radius, tolerance=tolerance) for contour in contours]
+
+        return outlines_of(regions, corners, min_hole=self.min_hole, min_turn=self.min_turn)
+
+    def stream(self, blocks: Iterable[Findings], shape: tuple[int, ...]) -> Iterator[list[Building]]:
+        """The buildings of a scene of `shape` from its blocks, row by row, once no later block can change them."""
+        vertices, voids, drafts = [np.zeros((0, 2))], [as_array([])], list[Draft]()
 
         def regions() -> Iterator[Block]:
             for found in blocks:
                 vertices.append(found.vertices)
-                voids.extend(found.voids)
+                voids.append(found.voids)
+                drafts.extend(found.drafts)
                 yield found.block
 
-        outlines, scores, ranks = [], [], []
         for done, finished in stitch(regions(), min_core=self.min_core):
-            points = np.vstack(vertices)
-            tree = KDTree(points[np.unique(points.round(2), axis=0, return_index=True)[1]])
-            for region in (region for region in finished if region.score >= self.min_score):
-                outlines.append(self.outline(region.outline, tree))
-                scores.append(region.score)
-                ranks.append((-region.outline.area, *region.outline.bounds))
+            points, gaps = np.vstack(vertices), np.concatenate(voids)
+            drafts += self._drafts(finished, points)
+            outlines = as_array(draft.outline for draft in drafts)
+            bounds = shapely.bounds(outlines)
+            # What a later polygon may overlap waits, and so does what that may overlap.
+            waiting = spread(bounds[:, 3] >= done - STRAY - 1, near_pairs(outlines, 2 * GAP))
+            yield _apart(list(itertools.compress(drafts, ~waiting)), gaps, shape)
+            drafts[:] = itertools.compress(drafts, waiting)
             vertices[:] = [points[points[:, 1] >= done - self.snap_radius]]
+            voids[:] = [gaps[shapely.bounds(gaps)[:, 3] >= bounds[waiting, 1].min(initial=done - STRAY)]]
 
-        for i, j in shapely.STRtree(voids).query(as_array(outlines), "intersects").T:
-            outlines[i] = largest_part(outlines[i].difference(voids[j]))
-        pieces, origin = clip(outlines, shapely.box(0, 0, shape[1], shape[0]))
-        order = sorted(range(len(pieces)), key=lambda i: ranks[origin[i]])
-        pieces = remove_overlaps(pieces[order], gap=GAP)
-        # Trimming leaves vertices a hair's breadth off a straight wall.
-        pieces = shapely.simplify(pieces, GAP / 4)
-        buildings = [Building(p, scores[i]) for p, i in zip(pieces, origin[order], strict=True) if p.area > 0.25]
-        return sorted(buildings, key=lambda building: building.outline.bounds[1::-1])
+    def assemble(self, blocks: Iterable[Findings], shape: tuple[int, ...]) -> list[Building]:
+        """All that `stream` yields, ordered from top to bottom."""
+        buildings = list(itertools.chain.from_iterable(self.stream(blocks, shape)))
+        return [buildings[i] for i in np.lexsort(shapely.bounds(as_array(b.outline for b in buildings)).T[:2])]
 
-    def outline(self, region: shapely.Polygon, vertices: KDTree) -> shapely.Polygon:
-        """A valid polygon of few vertices for a pixel-exact region."""
-        holes = [ring for ring in region.interiors if shapely.Polygon(ring).area >= self.min_hole]
-        region = shapely.Polygon(region.exterior, holes)
-        shell, *courtyards = (self._ring(ring, vertices) for ring in (region.exterior, *holes))
-        polygon = largest_part(shell.difference(shapely.union_all(courtyards))) if courtyards else shell
-        shared = polygon.intersection(region).area
-        if shared >= _FAITHFUL * (polygon.area + region.area - shared):
-            return polygon
-        simplified = region.simplify(1)
-        return simplified if simplified.is_valid and abs(simplified.area / region.area - 1) < 0.2 else region
 
-    def _ring(self, ring: shapely.LinearRing, vertices: KDTree) -> shapely.Polygon:
-        # The midpoints of pixel edges lie nearer the true wall than the corners of the staircase do.
-        steps = shapely.get_coordinates(ring.segmentize(1 + 1e-6))
-        contour = (steps[:-1] + steps[1:]) / 2
-        if self.wall_price:
-            corners = fit_walls(contour, self.wall_price)
-        else:
-            corners = attract(contour, vertices, radius=self.snap_radius, tolerance=self.tolerance or math.inf)
-        if len(corners) < 3:
-            return shapely.Polygon(ring)
-        return largest_part(shapely.Polygon(drop_straight(corners, self.min_turn)))
+def _apart(drafts: Sequence[Draft], voids: np.ndarray, shape: tuple[int, ...]) -> list[Building]:
+    """Buildings cut to where the scene has data, and trimmed by their larger neighbours."""
+    drafts = sorted(drafts, key=lambda draft: draft.rank)
+    outlines = as_array(draft.outline for draft in drafts)
+    for i, j in shapely.STRtree(voids).query(outlines, "intersects").T:
+        outlines[i] = largest_part(outlines[i].difference(voids[j]))
+    pieces, origin = clip(outlines, shapely.box(0, 0, shape[1], shape[0]))
+    order = np.argsort(origin, kind="stable")
+    # Trimming leaves vertices a hair's breadth off a straight wall.
+    pieces = shapely.simplify(remove_overlaps(pieces[order], gap=GAP), GAP / 4)
+    large = shapely.area(pieces) > 0.25
+    return [Building(piece, drafts[i].score) for piece, i in zip(pieces[large], origin[order][large], strict=True)]

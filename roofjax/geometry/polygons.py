@@ -46,6 +46,14 @@ def largest_part(geometry: shapely.Geometry) -> shapely.Polygon:
     return parts[np.argmax(shapely.area(parts))] if len(parts) else shapely.Polygon()
 
 
+def largest_parts(geometries: Any) -> np.ndarray:
+    """The `largest_part` of each geometry."""
+    geometries = as_array(geometries)
+    sound = (shapely.get_type_id(geometries) == shapely.GeometryType.POLYGON) & shapely.is_valid(geometries)
+    geometries[~sound] = as_array(map(largest_part, geometries[~sound]))
+    return geometries
+
+
 def clip(polygons: Any, region: shapely.Geometry) -> tuple[np.ndarray, np.ndarray]:
     """The pieces of polygons that lie in a region, and the index of the polygon that each came from."""
     polygons = as_array(polygons)
@@ -76,13 +84,30 @@ def edges(shapes: Any) -> np.ndarray:
     return np.stack([points[:-1], points[1:]], axis=1)[ring[:-1] == ring[1:]]
 
 
+def _components(count: int, pairs: np.ndarray) -> np.ndarray:
+    return csgraph.connected_components(coo_array((np.ones(pairs.shape[1]), tuple(pairs)), (count, count)), False)[1]
+
+
 def connected_groups(count: int, pairs: np.ndarray) -> list[np.ndarray]:
     """The indices in each connected component of a graph with [2, N] edges, ordered by their smallest."""
     if count == 0:
         return []
-    _, labels = csgraph.connected_components(coo_array((np.ones(pairs.shape[1]), tuple(pairs)), (count, count)), False)
+    labels = _components(count, pairs)
     order = np.argsort(labels, kind="stable")
     return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
+
+
+def near_pairs(polygons: np.ndarray, distance: float) -> np.ndarray:
+    """[2, N]: the indices, the greater first, of polygons whose bounds are within a distance of each other."""
+    boxes = shapely.box(*(shapely.bounds(polygons) + np.array([-1, -1, 1, 1]) * distance).T)
+    pairs = shapely.STRtree(polygons).query(boxes)
+    return pairs[:, pairs[0] > pairs[1]]
+
+
+def spread(marked: np.ndarray, pairs: np.ndarray) -> np.ndarray:
+    """[N] bool: the nodes that [2, M] edges connect to a marked one."""
+    labels = _components(len(marked), pairs)
+    return np.isin(labels, labels[marked])
 
 
 def remove_overlaps(polygons: Any, *, gap: float = 0.0) -> np.ndarray:
@@ -93,7 +118,13 @@ def remove_overlaps(polygons: Any, *, gap: float = 0.0) -> np.ndarray:
       gap: clearance to leave, so that rounding in a later change of coordinates cannot make neighbours overlap.
     """
     polygons = as_array(polygons)
-    later, earlier = shapely.STRtree(polygons).query(polygons, "dwithin", distance=gap)
-    for i, j in zip(later[later > earlier], earlier[later > earlier], strict=True):
-        polygons[i] = largest_part(polygons[i].difference(polygons[j].buffer(gap, join_style="mitre")))
+    pairs = near_pairs(polygons, gap)
+    pairs = pairs[:, shapely.dwithin(*polygons[pairs], gap)]
+    later, earlier = pairs[:, np.lexsort(pairs[::-1])]
+    while len(later):
+        # Each round trims every polygon by the first on its list, if that one has its final shape.
+        ready = (np.diff(later, prepend=-1) > 0) & ~np.isin(earlier, later)
+        cutters = shapely.buffer(polygons[earlier[ready]], gap, join_style="mitre")
+        polygons[later[ready]] = largest_parts(shapely.difference(polygons[later[ready]], cutters))
+        later, earlier = later[~ready], earlier[~ready]
     return polygons

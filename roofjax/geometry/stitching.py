@@ -6,6 +6,7 @@ side of a seam are joined when both blocks, each seeing a margin beyond it, agre
 
 import dataclasses
 import itertools
+import sys
 from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
@@ -13,7 +14,7 @@ import shapely
 
 from roofjax.geometry.instances import REACH, label_instances
 from roofjax.geometry.pixels import trace
-from roofjax.geometry.polygons import as_array, connected_groups, polygon_parts
+from roofjax.geometry.polygons import as_array, connected_groups, near_pairs, polygon_parts, spread
 
 # Pixels of context around a block that make its labels those of the whole scene.
 MARGIN = REACH + 2
@@ -96,17 +97,16 @@ def _join(regions: Sequence[Region]) -> Region:
     return Region(outline, sum(region.confidence for region in regions), sum(region.core for region in regions))
 
 
-def _order(region: Region) -> tuple[float, ...]:
-    return (*region.outline.bounds[1::-1], region.outline.area, *region.outline.centroid.coords[0])
-
-
 def _absorb_fragments(regions: list[Region], min_core: int) -> list[Region]:
     """Gives each region with too small a core to the neighbour that it shares most wall with."""
-    regions = sorted(regions, key=_order)
     outlines = as_array(region.outline for region in regions)
+    centres = shapely.get_coordinates(shapely.centroid(outlines))
+    order = np.lexsort((*centres.T[::-1], shapely.area(outlines), *shapely.bounds(outlines).T[:2]))
+    regions, outlines = [regions[i] for i in order], outlines[order]
     (fragments,) = np.nonzero([region.core < min_core for region in regions])
-    fragment, neighbour = shapely.STRtree(outlines).query(outlines[fragments], "touches")
-    fragment = fragments[fragment]
+    fragment, neighbour = shapely.STRtree(outlines).query(outlines[fragments])
+    other = fragments[fragment] != neighbour
+    fragment, neighbour = fragments[fragment[other]], neighbour[other]
     wall = shapely.length(shapely.intersection(outlines[fragment], outlines[neighbour]))
     ranked = np.lexsort((neighbour, -wall, fragment))
     best = ranked[np.unique(fragment[ranked], return_index=True)[1]]
@@ -118,9 +118,35 @@ def _absorb_fragments(regions: list[Region], min_core: int) -> list[Region]:
 def _single_polygons(regions: list[Region]) -> list[Region]:
     """One canonical polygon each, with no trace of seams. Blocks that disagree can leave a region in parts."""
     parts, origin = polygon_parts(region.outline for region in regions)
-    parts = shapely.normalize(shapely.simplify(shapely.normalize(parts), 0))
+    parts = shapely.normalize(shapely.simplify(shapely.normalize(parts), 0, preserve_topology=False))
     sources = [regions[i] for i in origin]
     return [Region(part, source.score * part.area, source.core) for part, source in zip(parts, sources, strict=True)]
+
+
+def _waiting(regions: Sequence[Region], unfinished: np.ndarray) -> np.ndarray:
+    """Whatever may touch an unfinished region waits with it, since one may yet absorb the other."""
+    outlines = as_array(region.outline for region in regions)
+    pairs = near_pairs(outlines, 0)
+    # Bounds alone would chain a whole town together, so they only narrow down the pairs to test.
+    pairs = pairs[:, spread(unfinished, pairs)[pairs[0]]]
+    return spread(unfinished, pairs[:, shapely.intersects(*outlines[pairs])])
+
+
+def _bounds(regions: Sequence[Region]) -> np.ndarray:
+    return shapely.bounds(as_array(region.outline for region in regions))
+
+
+def settle(block: Block, *, min_core: int, clearance: float) -> tuple[Block, list[Region]]:
+    """Takes the regions that no other block can change out of one: those that stay `clearance` from its sides.
+
+    Returns:
+      The rest of the block, and those regions as `stitch` would yield them.
+    """
+    (row, column, height, width), regions = block.window, list(block.regions.values())
+    room = (_bounds(regions) - (column, row, column + width, row + height)) * (1, 1, -1, -1)
+    waiting = _waiting(regions, room.min(1) <= clearance)
+    rest = dataclasses.replace(block, regions=dict(itertools.compress(block.regions.items(), waiting)))
+    return rest, _single_polygons(_absorb_fragments(list(itertools.compress(regions, ~waiting)), min_core))
 
 
 def stitch(blocks: Iterable[Block], *, min_core: int = 0) -> Iterator[tuple[int, list[Region]]]:
@@ -152,11 +178,7 @@ def stitch(blocks: Iterable[Block], *, min_core: int = 0) -> Iterator[tuple[int,
 
         groups = connected_groups(len(pending), np.hstack(links))
         merged = [_join([pending[i] for i in group]) for group in groups]
-        # Whatever touches an unfinished region waits with it, since one may yet absorb the other.
-        outlines = as_array(region.outline for region in merged)
-        unfinished = shapely.bounds(outlines)[:, 3] >= row + height
-        for cluster in connected_groups(len(merged), shapely.STRtree(outlines).query(outlines, "intersects")):
-            unfinished[cluster] = unfinished[cluster].any()
+        unfinished = _waiting(merged, _bounds(merged)[:, 3] >= row + height)
 
         renumbered = np.full(len(pending) + 1, -1)
         for new, old in enumerate(np.flatnonzero(unfinished)):
@@ -165,4 +187,4 @@ def stitch(blocks: Iterable[Block], *, min_core: int = 0) -> Iterator[tuple[int,
         pending = list(itertools.compress(merged, unfinished))
         finished = _single_polygons(_absorb_fragments(list(itertools.compress(merged, ~unfinished)), min_core))
         yield int(min((region.outline.bounds[1] for region in pending), default=row + height)), finished
-    yield 0, _single_polygons(_absorb_fragments(pending, min_core))
+    yield sys.maxsize, _single_polygons(_absorb_fragments(pending, min_core))

@@ -4,6 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+# (row, column, height, width).
+Window = tuple[int, int, int, int]
 # From (row, column, height, width), which may reach past the edge, to an image and its validity; None if all is nodata.
 Reader = Callable[[int, int, int, int], tuple[np.ndarray, np.ndarray] | None]
 

@@ -4,6 +4,7 @@ import collections
 import dataclasses
 import itertools
 import math
+import threading
 from collections.abc import Sequence
 
 import numpy as np
@@ -76,27 +77,38 @@ class Mosaic:
         self._extents = shapely.STRtree(shapely.transform(extents, lambda xy: xy - (x0, y0)))
         self._placements = [_lattice_transform(grid, self.grid) for grid in grids]
         self._open: collections.OrderedDict[str, rasterio.DatasetReader] = collections.OrderedDict()
+        # GDAL lets one thread at a time use an open file.
+        self._lock = threading.Lock()
 
     def close(self) -> None:
         """Closes the files that reading left open."""
-        while self._open:
-            self._open.popitem()[1].close()
+        with self._lock:
+            while self._open:
+                self._open.popitem()[1].close()
+
+    def near(self, row: int, column: int, height: int, width: int) -> list[int]:
+        """The positions in `sources` of the files that may reach into a window."""
+        return sorted(self._extents.query(shapely.box(column, row, column + width, row + height)).tolist())
 
     def _read_file(self, source: Source, window: Window | None) -> np.ndarray | None:
         if window is None:
             return None
         path = source.raster.path
-        self._open[path] = dataset = self._open.pop(path, None) or open_raster(path)
-        if len(self._open) > _OPEN_FILES:
-            self._open.popitem(last=False)[1].close()
-        with reading(path):
+        with self._lock, reading(path):
+            self._open[path] = dataset = self._open.pop(path, None) or open_raster(path)
+            if len(self._open) > _OPEN_FILES:
+                self._open.popitem(last=False)[1].close()
             if _unwritten(dataset, source.bands[0], window):
                 return None
             values, valid = read_bands(dataset, source.bands, window=window)
         if not valid.any():
             return None
         pixels = np.empty((*valid.shape, 4), np.uint8)
-        pixels[..., :3], pixels[..., 3] = source.stretch(values), 255
+        colours = source.stretch(values)
+        # Band by band is several times faster than all at once, since GDAL gives each as a plane.
+        for band in range(3):
+            pixels[..., band] = colours[..., band % colours.shape[-1]]
+        pixels[..., 3] = 255
         if not valid.all():
             pixels[~valid] = 0
         return pixels
@@ -147,7 +159,7 @@ class Mosaic:
     def read(self, row: int, column: int, height: int, width: int) -> np.ndarray | None:
         """[height, width, 4] uint8 with alpha 0 or 255, or None if there is no data. It may reach past the edge."""
         target, result = self.grid.window(row, column, height, width), None
-        for index in sorted(self._extents.query(shapely.box(column, row, column + width, row + height))):
+        for index in self.near(row, column, height, width):
             source, placement = self.sources[index], self._placements[index]
             if placement is None:
                 pixels = self._warped(source, target)

@@ -6,7 +6,7 @@ import math
 import os
 import re
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -26,10 +26,17 @@ _SPECTRAL = {name: name for name in ("red", "green", "blue", "alpha")}
 _SPECTRAL |= dict.fromkeys(("nir", "ir", "infrared", "nearinfrared"), "nir")
 # GDAL's shortcut for whole PNG images returns the pixels of a truncated file without an error.
 _GDAL_OPTIONS = {"GDAL_PNG_WHOLE_IMAGE_OPTIM": "NO"}
+# Bytes of GDAL's cache, and the ground that a row of tiles with its halo spans.
+_LEAST_CACHE, _CACHED_METRES = 2**26, 600
 
 
 def _is_remote(path: str) -> bool:
     return "://" in path or path.startswith("/vsi")
+
+
+def absolute(path: PathLike) -> str:
+    """A path that means the same from any folder."""
+    return os.fspath(path) if _is_remote(os.fspath(path)) else str(Path(path).absolute())
 
 
 def find_rasters(paths: PathLike | Sequence[PathLike], suffixes: frozenset[str] = RASTER_SUFFIXES) -> list[str]:
@@ -53,6 +60,8 @@ def reading(path: str) -> Iterator[None]:
         with rasterio.Env(**_GDAL_OPTIONS):
             yield
     except (rasterio.errors.RasterioError, CPLE_BaseError) as error:
+        if _is_remote(path):
+            raise InputError(f"{path} cannot be read ({reason(error)}). Check the address and the server.") from error
         raise InputError(
             f"{path} is damaged, truncated or not an image ({reason(error)}). Copy or export it again."
         ) from error
@@ -120,6 +129,24 @@ class Raster:
     def name(self) -> str:
         """The file's name, without its folder."""
         return Path(self.path).name
+
+
+def limit_cache(rasters: Sequence[Raster]) -> Callable[[], None]:
+    """Cuts GDAL's cache down to what reading these files in tiles needs, and returns a function that undoes that.
+
+    By default it fills 5 % of the machine's memory with blocks that are never read again.
+    """
+    if not rasters or "GDAL_CACHEMAX" in os.environ:
+        return lambda: None
+    widest = max(rasters, key=lambda raster: raster.grid.shape[1])
+    with open_raster(widest.path) as dataset:
+        # A file in strips is decoded across its whole width for any window. So may those be that a VRT names.
+        width = dataset.width if dataset.driver == "VRT" else dataset.block_shapes[0][1]
+        rows = min(dataset.height, _CACHED_METRES / widest.grid.gsd + 2 * dataset.block_shapes[0][0])
+        needed = width * rows * dataset.count * np.dtype(widest.dtype).itemsize
+    before = rasterio.env.get_gdal_config("GDAL_CACHEMAX")
+    rasterio.env.set_gdal_config("GDAL_CACHEMAX", int(min(max(needed, _LEAST_CACHE), before)))
+    return lambda: rasterio.env.set_gdal_config("GDAL_CACHEMAX", before)
 
 
 def _declared_crs(path: str, dataset: rasterio.DatasetReader) -> pyproj.CRS | None:

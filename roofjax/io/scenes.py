@@ -4,6 +4,7 @@ import itertools
 import logging
 import math
 from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import shapely
@@ -16,7 +17,7 @@ from roofjax.io.files import PathLike
 from roofjax.io.grids import Grid, move, reproject_points
 from roofjax.io.mosaics import Mosaic, Source
 from roofjax.io.rasters import Raster, check_size, find_rasters, read_header, require_scale
-from roofjax.io.upscaling import Upscaled, Upscaler
+from roofjax.io.upscaling import WINDOW, Upscaled, Upscaler
 
 log = logging.getLogger(__name__)
 
@@ -36,10 +37,11 @@ class Scene:
       grid: the lattice that `read` addresses.
       native_grid: the same extent in the pixels of its finest file.
       rasters: the headers of its files.
+      upscaler: what enlarges coarse imagery, if anything.
     """
 
     def __init__(self, sources: Sequence[Source], gsd: float, upscaler: Upscaler | None = None) -> None:
-        self._sources, self._upscaler = sources, upscaler
+        self._sources, self._gsd, self.upscaler = sources, gsd, upscaler
         self._mosaic = Mosaic(sources)
         self.rasters = tuple(source.raster for source in sources)
         self.native_grid, self.grid = self._mosaic.grid, self._mosaic.grid.at(gsd)
@@ -48,9 +50,18 @@ class Scene:
             self._pixels = Upscaled(self._mosaic, upscaler)
         check_size(f"{self.rasters[0].path} at {gsd:g} m", self.grid.shape)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Scene, (self._sources, self._gsd, self.upscaler)
+
+    def sources_in(self, row: int, column: int, height: int, width: int) -> list[Source]:
+        """The files that reading a window may touch."""
+        zoom = np.tile(np.divide(self.native_grid.shape, self.grid.shape), 2)
+        window = np.array([row, column, height, width]) * zoom + np.array([-1, -1, 2, 2]) * (WINDOW + 2 * zoom)
+        return [self._sources[index] for index in self._mosaic.near(*window.astype(int).tolist())]
+
     def at(self, gsd: float) -> "Scene":
         """The same imagery at another pixel size."""
-        return Scene(self._sources, gsd, self._upscaler)
+        return Scene(self._sources, gsd, self.upscaler)
 
     def upscaled(self, upscaler: Upscaler) -> Upscaled:
         """The imagery on `native_grid`, enlarged by a model."""
@@ -112,7 +123,9 @@ class Scene:
         if pixels is None:
             return None
         valid = pixels[..., 3] > 127
-        return (pixels[..., :3] * valid[..., None], valid) if valid.any() else None
+        if not valid.any():
+            return None
+        return np.stack([pixels[..., band] * valid for band in range(3)], axis=-1), valid
 
 
 def _first(rasters: Sequence[Raster]) -> str:

@@ -5,8 +5,10 @@ import dataclasses
 import logging
 import math
 import re
+import threading
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyproj
@@ -102,12 +104,17 @@ class ValueRasters:
         self._crs = self.rasters[0].grid.crs if units else None
         self._extents = shapely.STRtree([raster.grid.footprint(self._crs) for raster in units])
         self._open: tuple[str, rasterio.DatasetReader] | None = None
+        self._lock = threading.RLock()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return ValueRasters, (self._units,)
 
     def close(self) -> None:
         """Closes the file that reading left open."""
-        if self._open:
-            self._open[1].close()
-        self._open = None
+        with self._lock:
+            if self._open:
+                self._open[1].close()
+            self._open = None
 
     def near(self, area: shapely.Geometry, crs: pyproj.CRS | None) -> list[Raster]:
         """The files that meet an area."""
@@ -143,7 +150,8 @@ class ValueRasters:
             pixels = move(~raster.grid.transform, reproject_points(points[wanted], crs, raster.grid.crs))
             inside = ((pixels >= 0) & (pixels < raster.grid.shape[::-1])).all(1)
             if inside.any():
-                found[wanted[inside]] = self._read(raster, pixels[inside], smooth)
+                with self._lock:
+                    found[wanted[inside]] = self._read(raster, pixels[inside], smooth)
         return found
 
     def centred(self, points: np.ndarray, crs: pyproj.CRS | None) -> np.ndarray:

@@ -21,10 +21,13 @@ from roofjax.geometry.polygons import as_array
 from roofjax.geometry.types import Building
 from roofjax.io.grids import LONLAT, on_earth, reproject
 from roofjax.io.layers import PARQUET_SUFFIXES, misread_by_pyogrio
+from roofjax.io.packed import PackedBuildings
 
 log = logging.getLogger(__name__)
 
 _DRIVERS = {".gpkg": "GPKG", ".geojson": "GeoJSON", ".shp": "ESRI Shapefile", ".fgb": "FlatGeobuf"}
+# Shapes that are converted at once.
+_BATCH = 10_000
 
 
 def free_name(name: str, taken: Iterable[str]) -> str:
@@ -111,7 +114,7 @@ def _write_gdal(
                 layer_options=options,
             )
             # Some drivers report no error when the disk fills up, so the file is read back.
-            written = raw.read(path, layer=layer if driver == "GPKG" else None)[2]
+            written = raw.read(path, layer=layer if driver == "GPKG" else None, columns=[])[2]
     except (errors.DataSourceError, errors.DataLayerError) as error:
         raise OSError(reason(error)) from error
     if sum(geometry is not None for geometry in written) != len(wkb):
@@ -127,11 +130,15 @@ def write_features(
     layer: str,
     kind: str = "Polygon",
 ) -> None:
-    """Writes geometries of one `kind` with their columns, as `write_layer` does. A GeoPackage may take more layers."""
+    """Writes geometries of one `kind`, or their WKB, as `write_layer` does. A GeoPackage may take more layers."""
     path = path.with_suffix(path.suffix.lower())
+    source, wkb = crs, np.empty(len(shapes), object)
     if path.suffix == ".geojson":
-        shapes, crs = (reproject(shapes, crs, LONLAT), LONLAT) if on_earth(crs) else (shapes, None)
-    wkb = shapely.to_wkb(shapely.orient_polygons(shapes))
+        crs = LONLAT if on_earth(crs) else None
+    for start in range(0, len(shapes), _BATCH):
+        some = shapes[start : start + _BATCH]
+        some = reproject(shapely.from_wkb(some) if isinstance(some[0], bytes) else some, source, crs)
+        wkb[start : start + _BATCH] = shapely.to_wkb(shapely.orient_polygons(some))
     if path.suffix in PARQUET_SUFFIXES:
         _write_parquet(path, wkb, columns, crs, kind)
     else:
@@ -149,6 +156,9 @@ def write_layer(
       crs: None for pixel coordinates.
       columns: the attributes, with their types, that the layer has even with no buildings.
     """
+    if isinstance(buildings, PackedBuildings) and buildings:
+        ours = {"id": np.arange(1, len(buildings) + 1, dtype=np.int32), "score": buildings.scores.round(4)}
+        return write_features(path, buildings.wkb, ours | buildings.columns, crs, layer="buildings")
     outlines = as_array(building.outline for building in buildings)
     kinds: dict[str, Any] = {"id": np.int32, "score": float, **(columns or {})}
     empty = {name: np.zeros(0, kind) for name, kind in kinds.items()}

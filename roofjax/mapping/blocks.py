@@ -21,7 +21,8 @@ from roofjax.io.text import log_counts
 from roofjax.io.values import ValueRasters
 from roofjax.io.writers import free_name
 from roofjax.mapping.heights import estimated
-from roofjax.mapping.tiling import count_tiles
+from roofjax.mapping.tiling import windows
+from roofjax.mapping.workers import Workers
 from roofjax.methods import HeightModel
 from roofjax.progress import counter
 
@@ -113,6 +114,7 @@ def _of_scene(
     footprints: np.ndarray,
     elevation: Elevation,
     model: HeightModel,
+    workers: Workers,
     tile: int,
     progress: Callable[[int, int], None],
 ) -> list[dict[str, Any]]:
@@ -126,9 +128,8 @@ def _of_scene(
         return found
     seen = scene.at(model.gsd)
     where = shapely.STRtree(seen.grid.to_pixels(scene.grid.to_world(footprints[missing])))
-    with estimated(
-        model, seen, tile=tile, advance=counter(progress, count_tiles(seen.grid.shape, tile)), where=where
-    ) as values:
+    advance = counter(progress, len(windows(seen.grid.shape, tile)))
+    with estimated(model, seen, workers, tile=tile, advance=advance, where=where) as values:
         for index in missing:
             heights = values.at(roof_points(footprints[index], scene.grid), scene.grid.crs)
             one, notes = found[index], [found[index]["height_note"]]
@@ -169,6 +170,7 @@ def with_heights(
     crs: pyproj.CRS | None,
     elevation: Elevation,
     model: HeightModel,
+    workers: Workers,
     *,
     tile: int,
     progress: Callable[[int, int], None],
@@ -176,7 +178,7 @@ def with_heights(
     """Buildings in `crs`, with the attributes in `COLUMNS`, and `ground_m` if there is a terrain model."""
     outlines = [as_array(building.outline for building in buildings) for _, buildings in by_scene]
     found = [
-        _of_scene(scene, scene.grid.to_pixels(own, crs), elevation, model, tile, progress)
+        _of_scene(scene, scene.grid.to_pixels(own, crs), elevation, model, workers, tile, progress)
         for (scene, _), own in zip(by_scene, outlines, strict=True)
     ]
     elevation.close()

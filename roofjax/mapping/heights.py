@@ -18,7 +18,8 @@ from roofjax.io.grids import Grid
 from roofjax.io.rasters import check_tile, find_rasters
 from roofjax.io.scenes import Scene, check_distinct, open_scenes
 from roofjax.io.values import ValueRasters, fill_nearest
-from roofjax.mapping.tiling import HALO, count_tiles, read_tiles
+from roofjax.mapping.tiling import HALO, read_tile, windows
+from roofjax.mapping.workers import Workers, open_workers
 from roofjax.methods import HeightModel, Model
 from roofjax.methods.loading import as_model
 from roofjax.progress import counter
@@ -52,10 +53,21 @@ def _add_tile(file: rasterio.io.DatasetWriter, heights: np.ndarray, row: int, co
     file.write((np.nan_to_num(file.read(1, window=window)) + share).astype(np.float32), 1, window=window)
 
 
+def _estimate(model: HeightModel, scene: Scene, window: tuple[int, int, int, int]) -> np.ndarray | None:
+    if (tile := read_tile(scene, window, _BLEND)) is None:
+        return None
+    return np.where(tile.valid, 0, np.nan) if tile.flat else model.height_map(tile.image, tile.valid)
+
+
+def _meets(where: shapely.STRtree, row: int, column: int, height: int, width: int) -> bool:
+    return bool(len(where.query(shapely.box(column, row, column + width, row + height).buffer(_BLEND))))
+
+
 @contextlib.contextmanager
 def estimated(
     model: HeightModel,
     scene: Scene,
+    workers: Workers,
     *,
     tile: int,
     advance: Callable[[], None],
@@ -67,6 +79,7 @@ def estimated(
     Args:
       model: what estimates them.
       scene: at the model's resolution.
+      workers: where to run the model.
       tile: the side of a tile, in pixels.
       advance: called after each tile.
       where: shapes in the scene's pixels. If given, only the tiles that they meet are done.
@@ -75,8 +88,13 @@ def estimated(
     with tempfile.TemporaryDirectory(prefix=".roofjax-", dir=folder) as scratch:
         path, (height, width) = f"{scratch}/heights.tif", scene.grid.shape
         with rasterio.open(path, "w+", height=height, width=width, nodata=np.nan, sparse_ok=True, **_TIFF) as file:
-            for row, column, image, valid, flat in read_tiles(scene, tile, advance, where=where, margin=_BLEND):
-                _add_tile(file, np.where(valid, 0, np.nan) if flat else model.height_map(image, valid), row, column)
+            wanted = {window: where is None or _meets(where, *window) for window in windows(scene.grid.shape, tile)}
+            calls = ((workers.share(model), workers.share(scene), window) for window in wanted if wanted[window])
+            results = workers.map(_estimate, calls)
+            for window in wanted:
+                if wanted[window] and (heights := next(results)) is not None:
+                    _add_tile(file, heights, *window[:2])
+                advance()
         raster = dataclasses.replace(scene.rasters[0], path=path, grid=scene.grid)
         with contextlib.closing(ValueRasters({raster: 1.0})) as values:
             yield values
@@ -134,13 +152,14 @@ def write_heights(
     inputs = {Path(path).resolve() for path in find_rasters(images)}
     for path in (folder / name for name in names if single or folder.is_dir()):
         check_output(path, overwrite=overwrite, inputs=inputs & {path.resolve()})
-    advance = counter(progress, sum(count_tiles(scene.grid.shape, tile) for scene in scenes))
+    advance = counter(progress, sum(len(windows(scene.grid.shape, tile)) for scene in scenes))
     with staged(output, overwrite=overwrite) if single else staged_files(folder, names, overwrite=overwrite) as target:
         scratch = target.parent if single else target
         for scene, own in zip(scenes, grids, strict=True):
             with (
                 contextlib.closing(scene),
-                estimated(model, scene, tile=tile, advance=advance, folder=scratch) as values,
+                open_workers() as workers,
+                estimated(model, scene, workers, tile=tile, advance=advance, folder=scratch) as values,
             ):
                 for name, grid in own.items():
                     _write(target if single else target / name, values, grid, scene)

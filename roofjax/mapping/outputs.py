@@ -19,6 +19,7 @@ from roofjax.io.coco import coco_results
 from roofjax.io.files import PathLike, staged
 from roofjax.io.grids import on_earth
 from roofjax.io.layers import LAYER_SUFFIXES
+from roofjax.io.packed import joined
 from roofjax.io.scenes import Scene
 from roofjax.io.writers import attribute_rows, write_layer
 from roofjax.mapping import pages, shaping
@@ -56,6 +57,7 @@ class BuildingMap:
     Attributes:
       buildings: in `crs`, with the attribute `area_m2`; from pictures with no georeference, in pixels, with the
         picture's name as `image`.
+      count: how many there are.
       crs: the first image's, or None.
       lod: 1 if the buildings also have `height_m`, `height_source` and `height_note`; 2 if they also have
         `lod`, `roof_rmse_m` and `lod_note`; and else 0.
@@ -70,8 +72,12 @@ class BuildingMap:
         solids: Mapping[int, Solid] | None = None,
     ) -> None:
         self._by_scene, self._solids = by_scene, solids or {}
-        self.buildings = tuple(building for _, buildings in by_scene for building in buildings)
-        self.crs, self.lod = crs, lod
+        self.crs, self.lod, self.count = crs, lod, sum(len(buildings) for _, buildings in by_scene)
+
+    @functools.cached_property
+    def buildings(self) -> tuple[Building, ...]:
+        """Made when first asked for. Until then outlines are held, and saved as a layer, in far less memory."""
+        return tuple(building for _, buildings in self._by_scene for building in buildings)
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Writes a .gpkg, .geojson, .shp, .fgb or .parquet layer, COCO results as .json, or a .png overlay.
@@ -92,7 +98,7 @@ class BuildingMap:
             else:
                 write_layer(
                     target,
-                    self.buildings,
+                    self.buildings if "buildings" in vars(self) else joined([found for _, found in self._by_scene]),
                     self.crs,
                     columns={"area_m2": float}
                     | (COLUMNS if self.lod else {})

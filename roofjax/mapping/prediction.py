@@ -1,5 +1,6 @@
 """From image files to buildings on the map."""
 
+import contextlib
 import logging
 import os
 from collections.abc import Callable, Sequence
@@ -10,49 +11,33 @@ import pyproj
 import shapely
 
 from roofjax.errors import InputError
-from roofjax.geometry.polygons import as_array, largest_part
+from roofjax.geometry.polygons import largest_part
 from roofjax.geometry.regularizing import check_tolerance
 from roofjax.geometry.types import Building
 from roofjax.io.city_models import is_city_model
 from roofjax.io.elevation import Elevation
 from roofjax.io.files import PathLike
 from roofjax.io.grids import reproject
+from roofjax.io.kept import KeptBlocks
 from roofjax.io.labels import VectorLabels, open_footprints
-from roofjax.io.rasters import check_min_area, check_tile
+from roofjax.io.rasters import absolute, check_min_area, check_tile, find_rasters, limit_cache
 from roofjax.io.scenes import Scene, open_scenes
 from roofjax.io.text import log_counts
 from roofjax.mapping.blocks import with_heights
+from roofjax.mapping.finding import find_buildings
 from roofjax.mapping.outputs import BuildingMap, check_format
 from roofjax.mapping.pages import check_report, is_page
 from roofjax.mapping.reshaping import refined, regularized
 from roofjax.mapping.shaping import with_roofs
-from roofjax.mapping.tiling import count_tiles, map_scene
+from roofjax.mapping.workers import check_workers, open_workers
 from roofjax.methods import HeightModel, Model, OutlineModel, RefinerModel, RoofModel, UpscaleModel
+from roofjax.methods.dense_models import MaskModel
 from roofjax.methods.loading import as_model
 from roofjax.progress import counter
 
 log = logging.getLogger(__name__)
 
-_ByScene = list[tuple[Scene, list[Building]]]
-
-
-def _found(
-    model: OutlineModel, scenes: Sequence[Scene], tile: int, min_area: float, progress: Callable[[int, int], None]
-) -> _ByScene:
-    """The buildings of open scenes, in the first one's CRS."""
-    advance, by_scene = counter(progress, sum(count_tiles(scene.grid.shape, tile) for scene in scenes)), []
-    for scene in scenes:
-        found = map_scene(model, scene, tile=tile, advance=advance)
-        outlines = as_array(building.outline for building in found)
-        placed = reproject(scene.grid.to_world(outlines), scene.grid.crs, scenes[0].rasters[0].grid.crs)
-        source = {} if scene.grid.georeferenced else {"image": scene.rasters[0].name}
-        buildings = [
-            Building(outline, building.score, {"area_m2": round(float(area), 2)} | source)
-            for building, outline, area in zip(found, placed, scene.grid.areas(outlines), strict=True)
-            if area >= min_area
-        ]
-        by_scene.append((scene, buildings))
-    return by_scene
+_ByScene = Sequence[tuple[Scene, Sequence[Building]]]
 
 
 def _given(footprints: VectorLabels, scenes: Sequence[Scene], crs: pyproj.CRS | None) -> _ByScene:
@@ -113,6 +98,10 @@ def predict(
     footprints: PathLike | None = None,
     layer: str | None = None,
     footprints_crs: str | None = None,
+    flips: bool = False,
+    scheduler: str | None = None,
+    workers: int | None = None,
+    keep: PathLike | None = None,
     for_output: PathLike | Sequence[PathLike] = (),
     progress: Callable[[int, int], None] | None = None,
 ) -> BuildingMap:
@@ -140,11 +129,16 @@ def predict(
       footprints: a polygon layer to use, with its attributes, instead of finding outlines.
       layer: which layer of the footprints.
       footprints_crs: their CRS, in place of what their file says.
+      flips: whether to find outlines in the mean of four mirrored views, which takes four times as long.
+      scheduler: the address of a Dask scheduler, on whose workers the models run. They must see the same files.
+      workers: how many local Dask workers to start instead. By default the models run here, on every device.
+      keep: a file for the finished blocks of a run of over 16, from which the same call resumes. It is not removed.
       for_output: where the result will be saved, so that a format that cannot hold it is refused before the work.
       progress: called with the work done and the work in all, in each stage.
     """
     check_tile(tile)
     check_min_area(min_area)
+    check_workers(scheduler, workers)
     if regularize is not None:
         check_tolerance(regularize)
     if footprints is None and (layer or footprints_crs):
@@ -155,6 +149,13 @@ def predict(
     if isinstance(given, RefinerModel) and refiner is None:
         refiner, given = given, as_model("outlines", Model)
     outliner, report = as_model(given, OutlineModel), progress or (lambda done, total: None)
+    if flips and (footprints or not isinstance(outliner, MaskModel)):
+        why = "with --footprints" if footprints else f"on {outliner.name}, which detects buildings one by one"
+        raise InputError(f"--flips has no effect {why}. Leave it out.")
+    if scheduler or workers:
+        # A worker may have been started in another folder.
+        images = list(map(absolute, find_rasters(images)))
+        ndsm, dsm, dtm = (path and absolute(path) for path in (ndsm, dsm, dtm))
     asked = {"--ndsm": ndsm, "--dsm": dsm, "--dtm": dtm, "--height-model": height_model}
     asked["--footprints"] = None if refiner or regularize else footprints
     needs = {name: int(bool(value)) for name, value in asked.items()} | {"--roof-model": 2 * bool(roof_model)}
@@ -177,20 +178,31 @@ def predict(
         estimator = as_model(height_model or own, HeightModel)
         elevation = Elevation(rasters, ndsm=ndsm, dsm=dsm, dtm=dtm, unit=height_unit)
 
-    if footprints is None:
-        by_scene = _found(outliner, scenes, tile, min_area, report)
-    else:
-        by_scene = _given(open_footprints(footprints, layer=layer, crs=footprints_crs), scenes, frame)
-    if refining:
-        advance = counter(report, sum(len(buildings) for _, buildings in by_scene))
-        by_scene = [(scene, refined(refining, scene, buildings, frame, advance)) for scene, buildings in by_scene]
-    if regularize:
-        by_scene = [(scene, regularized(buildings, scene.grid, frame, regularize)) for scene, buildings in by_scene]
-    if lod:
-        by_scene = with_heights(by_scene, frame, elevation, estimator, tile=tile, progress=report)
-    if roofer is None:
-        return BuildingMap(by_scene, frame, lod=lod)
-    if not (ndsm or dsm):
-        log.warning("Roofs are shaped from measured heights, so all stay at LoD1. Pass --ndsm, or --dsm with --dtm.")
-    by_scene, solids = with_roofs(by_scene, frame, elevation, roofer, report)
+    with contextlib.ExitStack() as stack:
+        stack.callback(limit_cache(rasters))
+        for scene in scenes:
+            stack.callback(scene.close)
+        given_outlines = None if footprints is None else open_footprints(footprints, layer=layer, crs=footprints_crs)
+        kept = None if keep is None else stack.enter_context(contextlib.closing(KeptBlocks(keep)))
+        pool = stack.enter_context(open_workers(scheduler, workers))
+        if given_outlines is None:
+            by_scene = find_buildings(
+                outliner, scenes, pool, tile=tile, min_area=min_area, flips=flips, kept=kept, progress=report
+            )
+        else:
+            by_scene = _given(given_outlines, scenes, frame)
+        if refining:
+            advance = counter(report, sum(len(buildings) for _, buildings in by_scene))
+            by_scene = [(scene, refined(refining, scene, found, frame, advance)) for scene, found in by_scene]
+        if regularize:
+            by_scene = [(scene, regularized(found, scene.grid, frame, regularize)) for scene, found in by_scene]
+        if lod:
+            by_scene = with_heights(by_scene, frame, elevation, estimator, pool, tile=tile, progress=report)
+        if roofer is None:
+            return BuildingMap(by_scene, frame, lod=lod)
+        if not (ndsm or dsm):
+            log.warning(
+                "Roofs are shaped from measured heights, so all stay at LoD1. Pass --ndsm, or --dsm with --dtm."
+            )
+        by_scene, solids = with_roofs(by_scene, elevation, roofer, pool, report)
     return BuildingMap(by_scene, frame, lod=lod, solids=solids)

@@ -7,7 +7,6 @@ import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
-import pyproj
 import shapely
 
 from roofjax.data.example import Example
@@ -22,6 +21,7 @@ from roofjax.io.grids import Grid, move, reproject
 from roofjax.io.scenes import Scene
 from roofjax.io.text import log_counts
 from roofjax.mapping.blocks import merged, roof_samples
+from roofjax.mapping.workers import Workers
 from roofjax.methods import RoofModel
 from roofjax.progress import counter
 
@@ -71,11 +71,35 @@ def _metric(points: np.ndarray, grid: Grid, frame: Grid) -> np.ndarray:
     return shapely.get_coordinates(placed).reshape(points.shape)
 
 
+def _shape(
+    model: RoofModel,
+    cutter: Cutter,
+    elevation: Elevation,
+    frame: Grid,
+    building: Building,
+    parts: Sequence[shapely.Polygon],
+) -> FittedRoof | str:
+    """A building's solid, or why it has none. `parts` are its outline in metres."""
+    if building.attributes["height_source"] != "measured":
+        return "no measured heights"
+    if len(parts) != 1:
+        return "the outline falls into parts"
+    outline = largest_part(cutter.grid.to_pixels(building.outline, frame.crs))
+    ground = np.nan_to_num(building.attributes.get("ground_m", 0.0))
+    try:
+        graphs = [_metric(segments, cutter.grid, frame) for segments in _graphs(model, cutter, outline)]
+        points = roof_samples(outline, cutter.scene, elevation, ground)
+        points[:, :2] = _metric(points[:, :2], cutter.grid, frame)
+        return best_fit(parts[0], graphs, points, ground)
+    except FitError as error:
+        return str(error)
+
+
 def with_roofs(
     by_scene: Sequence[tuple[Scene, Sequence[Building]]],
-    crs: pyproj.CRS | None,
     elevation: Elevation,
     model: RoofModel,
+    workers: Workers,
     progress: Callable[[int, int], None],
 ) -> tuple[list[tuple[Scene, list[Building]]], dict[int, Solid]]:
     """Adds the attributes in `COLUMNS` to buildings with heights. Also gives the shaped solids, by position."""
@@ -84,25 +108,13 @@ def with_roofs(
     advance, numbers, solids, results = counter(progress, len(every)), iter(range(len(every))), {}, []
     for scene, buildings in by_scene:
         cutter, shaped = Cutter(scene.at(min(raster.grid.gsd for raster in scene.rasters))), []
-        for building, number in zip(buildings, numbers, strict=False):
-            new = {"lod": 1, "roof_rmse_m": math.nan, "lod_note": ""}
-            try:
-                if building.attributes["height_source"] != "measured":
-                    raise FitError("no measured heights")
-                if len(parts[number]) != 1:
-                    raise FitError("the outline falls into parts")
-                outline, ground = (
-                    largest_part(cutter.grid.to_pixels(building.outline, crs)),
-                    building.attributes.get("ground_m", 0.0),
-                )
-                graphs = [_metric(segments, cutter.grid, frame) for segments in _graphs(model, cutter, outline)]
-                points = roof_samples(outline, cutter.scene, elevation, ground := np.nan_to_num(ground))
-                points[:, :2] = _metric(points[:, :2], cutter.grid, frame)
-                fit = best_fit(parts[number][0], graphs, points, ground)
-                solids[number] = fit.solid
-                new |= {"lod": 2, "roof_rmse_m": round(fit.rmse, 3)}
-            except FitError as error:
-                new["lod_note"] = str(error)
+        shared, own = tuple(map(workers.share, (model, cutter, elevation, frame))), [next(numbers) for _ in buildings]
+        fits = workers.map(_shape, ((*shared, every[number], parts[number]) for number in own))
+        for building, number, fit in zip(buildings, own, fits, strict=True):
+            if isinstance(fit, str):
+                new = {"lod": 1, "roof_rmse_m": math.nan, "lod_note": fit}
+            else:
+                solids[number], new = fit.solid, {"lod": 2, "roof_rmse_m": round(fit.rmse, 3), "lod_note": ""}
             shaped.append(dataclasses.replace(building, attributes=merged(building.attributes, new)))
             advance()
         cutter.close()

@@ -44,7 +44,7 @@ class RoofModel(Model):
         transform = fitting(example.shape, size)
         fitted = warp(example.only(()), transform, (size, size))
         inputs = (np.stack([_view(array, *view) for view in views]) for array in (fitted.image, fitted.valid_mask))
-        results, graphs = list(unbatch(self._run(self.variables, *inputs))), []
+        results, graphs = list(unbatch(self._run(*inputs))), []
         for view, result in zip(views, results, strict=True):
             graph = self.method.candidates(result).moved(~(_view_transform(size, *view) @ transform))
             graphs.append(dataclasses.replace(graph, corners=np.clip(graph.corners, 0, example.shape[::-1])))

@@ -22,7 +22,7 @@ class UpscaleModel(Model):
 
     def __call__(self, image: np.ndarray, valid: np.ndarray) -> np.ndarray:
         """One pass over an [H, W, 3] uint8 image. Nodata is mirrored first, lest it darken its neighbours."""
-        result = self._run(self.variables, mirror_into_nodata(image, valid)[None], np.ones_like(valid)[None])
+        result = self._run(mirror_into_nodata(image, valid)[None], np.ones_like(valid)[None])
         return np.asarray(result["image"][0])
 
     def enlarge(self, image: np.ndarray, valid: np.ndarray | None = None) -> np.ndarray:

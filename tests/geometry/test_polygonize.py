@@ -83,6 +83,9 @@ def test_polygons_are_valid_apart_and_keep_the_area_in_any_tiling(whole, tile, p
     untiled = [building.outline for building in polygonizer(whole)]
     if outlines or untiled:
         assert_same(outlines, untiled, 1e-2)
+    settled = polygonizer.assemble(map(polygonizer.settled, blocks(polygonizer, whole, tile)), shape)
+    assert len(settled) == len(outlines)
+    assert all(b.outline.equals_exact(outline, 1e-6) for b, outline in zip(settled, outlines, strict=True))
 
 
 @SEEDED
@@ -107,6 +110,17 @@ def test_a_building_across_many_tiles_comes_out_once_with_its_courtyard():
     (building,) = polygonizer.assemble(blocks(polygonizer, whole, (32, 32)), (200, 200))
     assert_same([building.outline], [ring], 0.05)
     assert building.score == pytest.approx(0.8)
+
+
+def test_buildings_stream_out_row_by_row_and_are_those_of_the_whole():
+    rng = np.random.default_rng(0)
+    building, border = (ndimage.gaussian_filter(rng.normal(size=(900, 150)), sigma) for sigma in (5, 2))
+    whole, polygonizer = OutlineMaps(1.0 * (building > 0.03), 1.0 * (border > 0.1)), Polygonizer(wall_price=12.0)
+    rows = list(polygonizer.stream(map(polygonizer.settled, blocks(polygonizer, whole, (128, 128))), (900, 150)))
+    streamed = [building.outline for row in rows for building in row]
+    assert len(rows[-1]) < len(streamed) / 2
+    assert_clean(streamed)
+    assert_same(streamed, [building.outline for building in polygonizer(whole)], 1e-6)
 
 
 def test_fitted_walls_are_square_and_few():

@@ -9,7 +9,6 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 from jax import Array
-from scipy.spatial import KDTree
 
 from roofjax import losses
 from roofjax.data.example import Example
@@ -145,9 +144,7 @@ class Box2BoundaryMethod(InstanceMethod):
         return {"labels": labels, "scores": scores, "full": scores.all(-1)}
 
     def buildings(self, activated: Mapping[str, np.ndarray]) -> list[Building]:
-        no_vertices = KDTree(np.zeros((0, 2)))
-        return [
-            Building(self._polygonizer.outline(region, no_vertices), float(activated["scores"][label - 1]))
-            for region, label in zip(*trace(activated["labels"]), strict=True)
-            if region.area >= _SMALLEST
-        ]
+        regions, labels = trace(activated["labels"])
+        large = np.array([region.area >= _SMALLEST for region in regions], bool)
+        outlines = self._polygonizer.outlines(regions[large], np.zeros((0, 2)))
+        return list(map(Building, outlines, activated["scores"][labels[large] - 1].tolist()))
