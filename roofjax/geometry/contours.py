@@ -38,6 +38,15 @@ def _polygons(rings: Sequence[np.ndarray], min_turn: float) -> np.ndarray:
     return largest_parts(polygons)
 
 
+def _faithful(outlines: np.ndarray, regions: np.ndarray) -> np.ndarray:
+    needed = (shapely.area(outlines) + shapely.area(regions)) * _FAITHFUL / (1 + _FAITHFUL)
+    # Staircases are slow to intersect, and most outlines pass by more than smoothing one by a pixel can change.
+    smooth = shapely.simplify(regions, 1, preserve_topology=False)
+    passed = shapely.area(shapely.intersection(outlines, largest_parts(smooth))) - shapely.length(smooth) >= needed
+    passed[~passed] = shapely.area(shapely.intersection(outlines[~passed], regions[~passed])) >= needed[~passed]
+    return passed & ((shapely.bounds(outlines) - shapely.bounds(regions)) * (-1, -1, 1, 1) < STRAY).all(1)
+
+
 def _simplified(region: shapely.Polygon) -> shapely.Polygon:
     simplified = region.simplify(1)
     return simplified if simplified.is_valid and abs(simplified.area / region.area - 1) < 0.2 else region
@@ -72,9 +81,6 @@ def outlines_of(
     outlines = parts[shell]
     for index in np.unique(owner[~shell]):
         outlines[index] = largest_part(outlines[index].difference(shapely.union_all(parts[(owner == index) & ~shell])))
-    shared = shapely.area(shapely.intersection(outlines, filled))
-    faithful = shared >= _FAITHFUL * (shapely.area(outlines) + shapely.area(filled) - shared)
-    faithful &= ((shapely.bounds(outlines) - shapely.bounds(filled)) * (-1, -1, 1, 1) < STRAY).all(1)
-    for index in np.flatnonzero(~faithful):
+    for index in np.flatnonzero(~_faithful(outlines, filled)):
         outlines[index] = _simplified(filled[index])
     return outlines

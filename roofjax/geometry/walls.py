@@ -15,7 +15,7 @@ import shapely
 # Most places where a wall may end. The search is quadratic in this.
 _MAX_BREAKS = 400
 # Pixels. A wall may end only where the ring bends by more than this, or anywhere on a ring of `_SHORT` points or less.
-_BEND, _SHORT = 0.5, 31
+_BEND, _SHORT = 0.75, 31
 # Stretches that are searched at once: few enough to stay in cache.
 _BATCH = 2**16
 # Price of an oblique wall, relative to one along a main direction.

@@ -1,6 +1,7 @@
 """COCO's average precision and recall for masks and boundaries, through faster-coco-eval."""
 
 import collections
+import itertools
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -35,14 +36,25 @@ def _cells(result: ImageResult) -> Iterator[ImageResult]:
         yield ImageResult(moved[found], moved[~found], (height, width), result.scores[members[found]])
 
 
-def _annotation(polygon: shapely.Polygon, shape: tuple[int, int]) -> dict[str, Any]:
+def _masks(polygons: np.ndarray, shape: tuple[int, int]) -> Iterator[dict[str, Any]]:
+    """Each polygon's run-length mask and its area, as COCO draws them."""
     from faster_coco_eval.core import mask as masks
 
-    rings = [shapely.get_coordinates(ring)[:-1].ravel().tolist() for ring in shapely.get_rings(polygon)]
-    encoded, *holes = masks.frPyObjects(rings, *shape)
-    if holes:
-        encoded = masks.encode(np.asfortranarray(masks.decode(encoded) & ~masks.decode(masks.merge(holes)) & 1))
-    return {"segmentation": encoded, "area": float(masks.area(encoded)), "category_id": 1, "iscrowd": 0}
+    if not len(polygons):
+        return
+    _, points, (rings, shells) = shapely.to_ragged_array(polygons, include_z=False)
+    flat = points.ravel().tolist()
+    drawn = masks.frPyObjects(
+        [flat[start : end - 2] for start, end in itertools.pairwise((2 * rings).tolist())], *shape
+    )
+    found = []
+    for start, end in itertools.pairwise(shells.tolist()):
+        shell, *holes = drawn[start:end]
+        if holes:
+            shell = masks.encode(np.asfortranarray(masks.decode(shell) & ~masks.decode(masks.merge(holes)) & 1))
+        found.append(shell)
+    for mask, area in zip(found, masks.area(found), strict=True):
+        yield {"segmentation": mask, "area": float(area), "category_id": 1, "iscrowd": 0}
 
 
 def _mean(values: np.ndarray) -> float | None:
@@ -50,10 +62,11 @@ def _mean(values: np.ndarray) -> float | None:
     return float(values[values > -1].mean()) if (values > -1).any() else None
 
 
-def coco_scores(results: Sequence[ImageResult]) -> dict[str, float | None]:
+def coco_scores(results: Sequence[ImageResult], *, boundary: bool = True) -> dict[str, float | None]:
     """`ap`, `ap50`, `ap75`, `ar`, AP and AR by size (`ap_small` and so on), and `ap_boundary`, from 0 to 1.
 
     Every prediction counts: there is no cap of 100 an image. A score with no true buildings behind it is None.
+    Without `boundary` there is no `ap_boundary`, which takes most of the time.
     """
     from faster_coco_eval import COCO, COCOeval_faster
 
@@ -62,9 +75,9 @@ def coco_scores(results: Sequence[ImageResult]) -> dict[str, float | None]:
 
     def dataset(groups: list[np.ndarray], scores: list[np.ndarray]) -> Any:
         annotations = [
-            _annotation(polygon, parts[image].shape) | {"image_id": image, "score": float(score)}
+            mask | {"image_id": image, "score": float(score)}
             for image, group in enumerate(groups)
-            for polygon, score in zip(group, scores[image], strict=True)
+            for mask, score in zip(_masks(group, parts[image].shape), scores[image], strict=True)
         ]
         numbered = [annotation | {"id": i} for i, annotation in enumerate(annotations, start=1)]
         return COCO({"images": images, "annotations": numbered, "categories": [{"id": 1, "name": "building"}]})
@@ -86,4 +99,4 @@ def coco_scores(results: Sequence[ImageResult]) -> dict[str, float | None]:
     scores = {"ap50": _mean(precision[0, :, 0]), "ap75": _mean(precision[5, :, 0])}
     scores = {f"ap{size}": _mean(precision[..., i]) for i, size in enumerate(_SIZES)} | scores
     scores |= {f"ar{size}": _mean(recall[:, i]) for i, size in enumerate(_SIZES)}
-    return scores | {"ap_boundary": _mean(evaluate("boundary")[0][..., 0])}
+    return scores | ({"ap_boundary": _mean(evaluate("boundary")[0][..., 0])} if boundary else {})
