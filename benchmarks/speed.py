@@ -3,7 +3,7 @@
     pip install -e ".[benchmarks]"
     python benchmarks/speed.py [CASE...]
 
-Inputs are generated. Every job runs in a new process, with an empty compilation cache at the start of the run. Where
+Inputs are generated. Every job runs in a new process, with no compilation cache. Where
 both sides should give the same numbers, that is checked. Run nothing else meanwhile.
 """
 
@@ -65,10 +65,15 @@ def networks(folder: Path) -> Lines:
             ours, theirs = (measure(f"{who}.{kind}", needs, repeats=9) for who in ("ours", "peers"))
             np.testing.assert_allclose(ours.value, theirs.value, rtol=1e-3, atol=1e-3)
             yield row(f"{title}, {kind}, {size}", "PyTorch", ours, theirs)
+            if kind == "inference":
+                theirs = measure("peers.inference", needs, True, repeats=9)
+                np.testing.assert_allclose(ours.value, theirs.value, atol=1e-3)
+                yield row("the same", "PyTorch, batch norm folded", ours, theirs)
 
 
 def polygons(folder: Path) -> Lines:
-    ours, theirs = (measure(f"{who}.polygons", 2048) for who in ("ours", "peers"))
+    ours = measure("ours.polygons", 2048)
+    theirs = min((measure("peers.polygons", 2048, cores) for cores in (1, 0)), key=lambda run: run.seconds)
     assert ours.value == theirs.value
     yield row(f"polygons, {ours.value:,} on 2048² px", "shapes and buildingregulariser", ours, theirs)
     yield growth("Polygons of one mask, 2048² to 6464² px", ours, measure("ours.polygons", 6464, repeats=1))
@@ -138,9 +143,9 @@ if __name__ == "__main__":
     chosen, notes = parser.parse_args().cases or list(CASES), []
     if unknown := set(chosen) - set(CASES):
         parser.error(f"there is no case {unknown.pop()}")
+    os.environ.pop("JAX_COMPILATION_CACHE_DIR", None)
     print(HEADER)
     with tempfile.TemporaryDirectory() as scratch:
-        os.environ["JAX_COMPILATION_CACHE_DIR"] = f"{scratch}/compiled"
         try:
             for line in (line for name in chosen for line in CASES[name](Path(scratch))):
                 if line.startswith("|"):

@@ -2,7 +2,6 @@
 
 import contextlib
 import io
-import os
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -16,11 +15,13 @@ from cases import inputs
 Job = Callable[[], Any]
 
 
-def inference(path: Path) -> Job:
+def inference(path: Path, folded: bool = False) -> Job:
     from cases.torch_hisup import HiSup
 
     needs = inputs.load(path)
     network = HiSup(needs["config"], needs["weights"])
+    if folded:
+        network.fold()
     return lambda: network.infer(needs["images"])["building"][0].numpy()
 
 
@@ -32,20 +33,20 @@ def training(path: Path) -> Job:
     return lambda: trainer.step(needs["batch"])
 
 
-def regularised(mask: np.ndarray, transform: Affine) -> Any:
-    """A data frame of a mask's regions of 5 m² or more, squared up on every core."""
+def regularised(mask: np.ndarray, transform: Affine, cores: int = 0) -> Any:
+    """A data frame of a mask's regions of 5 m² or more, squared up on so many cores; with 0, on all."""
     import geopandas
     from buildingregulariser import regularize_geodataframe
     from rasterio import features
 
     traced = [shapely.geometry.shape(shape) for shape, _ in features.shapes(mask, mask > 0, transform=transform)]
     frame = geopandas.GeoDataFrame(geometry=traced, crs=inputs.CRS)
-    return regularize_geodataframe(frame[frame.area >= 5], num_cores=os.cpu_count())
+    return regularize_geodataframe(frame[frame.area >= 5], num_cores=cores)
 
 
-def polygons(side: int) -> Job:
+def polygons(side: int, cores: int) -> Job:
     found = inputs.probabilities(side)
-    return lambda: len(regularised((found > 0.5).view(np.uint8), Affine.scale(inputs.GSD)))
+    return lambda: len(regularised((found > 0.5).view(np.uint8), Affine.scale(inputs.GSD), cores))
 
 
 def evaluation(buildings: int) -> tuple[Job, Job]:

@@ -50,9 +50,24 @@ class Layers:
         return F.conv2d(x, kernel, bias, stride, padding, groups=x.shape[1] // kernel.shape[1])
 
     def norm(self, path: str, x: Tensor, epsilon: float = 1e-5) -> Tensor:
+        if f"params/{path}/scale" not in self.weights:
+            return x
         statistics = [self.weights[f"batch_stats/{path}/{name}"] for name in ("mean", "var")]
         affine = [self.weights[f"params/{path}/{name}"] for name in ("scale", "bias")]
         return F.batch_norm(x, *statistics, *affine, self.training, eps=epsilon)
+
+    def fold(self) -> None:
+        """Merges each batch norm into the convolution before it, for inference."""
+        for norm in [
+            path.removeprefix("params/")[: -len("/scale")] for path in self.weights if path.endswith("/scale")
+        ]:
+            conv, epsilon = (norm[:-5], 1e-3) if norm.endswith("_norm") else (f"{norm[:-5]}/conv", 1e-5)
+            scale = (
+                self.weights.pop(f"params/{norm}/scale") / (self.weights[f"batch_stats/{norm}/var"] + epsilon).sqrt()
+            )
+            shift = self.weights[f"params/{norm}/bias"] - self.weights[f"batch_stats/{norm}/mean"] * scale
+            self.weights[f"params/{conv}/kernel"] *= scale[:, None, None, None]
+            self.weights[f"params/{conv}/bias"] = shift
 
     def unit(self, path: str, x: Tensor, stride: int = 1, *, relu: bool = True) -> Tensor:
         x = self.conv(f"{path}/depthwise", x) if self.has(f"{path}/depthwise") else x

@@ -15,7 +15,7 @@ from roofjax.data.example import Example
 from roofjax.data.splitting import check_share, validation_tiles
 from roofjax.errors import InputError
 from roofjax.geometry.pixels import draw, valid_region
-from roofjax.geometry.polygons import as_array
+from roofjax.geometry.polygons import SLIVER, as_array
 from roofjax.io.elevation import Elevation
 from roofjax.io.files import PathLike, check_output
 from roofjax.io.grids import Grid, apply
@@ -33,8 +33,6 @@ log = logging.getLogger(__name__)
 DEFAULT_GSD = 0.3
 # Metres of a validation tile left out beside a training tile, so that no house is in both.
 _GUARD = 15.0
-# Square pixels. Cutting at a tile's edge leaves slivers.
-_SLIVER = 1.0
 # Metres. Heights above ground come lower than this somewhere.
 _GROUND = 20.0
 
@@ -72,7 +70,7 @@ class _Sources:
         found: dict[str, Any] = {}
         if self.outlines:
             polygons = self.outlines.on(raster, grid).inside(grid, valid_region(valid)).straightened()
-            polygons = polygons[shapely.area(polygons) >= _SLIVER]
+            polygons = polygons[shapely.area(polygons) >= SLIVER]
             found |= {"polygons": None if self.boxes_only else tuple(polygons), "boxes": shapely.bounds(polygons)}
         if self.elevation:
             found["heights"] = np.where(valid, np.maximum(self.elevation.above_ground(raster, grid), 0), np.nan)

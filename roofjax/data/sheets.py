@@ -15,7 +15,8 @@ from roofjax.data.building_crops import crop_window
 from roofjax.data.example import Example
 from roofjax.errors import InputError
 from roofjax.geometry.pixels import trace, valid_region
-from roofjax.geometry.polygons import as_array, clip
+from roofjax.geometry.polygons import SLIVER, as_array, clip
+from roofjax.geometry.windows import Window
 from roofjax.io.colours import RGB, Stretch, choose_bands
 from roofjax.io.elevation import Elevation
 from roofjax.io.grids import Grid
@@ -23,10 +24,6 @@ from roofjax.io.labels import STAIRCASE, Labels, open_labels
 from roofjax.io.mosaics import Source
 from roofjax.io.rasters import read_header
 from roofjax.io.scenes import Scene, choose_sources
-
-Window = tuple[int, int, int, int]
-# Square pixels. Cutting at a tile's edge leaves slivers.
-_SLIVER = 1.0
 
 
 @dataclasses.dataclass
@@ -106,7 +103,7 @@ class Sheet:
         found["valid"] = pixels[1] & found.get("valid", True)
         if polygons is not None:
             polygons, _ = clip(scene.grid.window(*window).to_pixels(polygons), valid_region(pixels[1]))
-            polygons = polygons[shapely.area(polygons) >= _SLIVER]
+            polygons = polygons[shapely.area(polygons) >= SLIVER]
             found |= {"polygons": tuple(polygons), "boxes": shapely.bounds(polygons)}
         return Example(pixels[0], gsd, f"{self.path.stem}@{window[1]},{window[0]}", **found)
 

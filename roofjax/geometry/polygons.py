@@ -9,6 +9,8 @@ from scipy.sparse import coo_array, csgraph
 
 # Pixels left between touching buildings: invisible, yet far more than any later rounding.
 GAP = 0.002
+# Square pixels. Cutting labels at a tile's edge leaves pieces smaller than this, which are dropped.
+SLIVER = 1.0
 
 
 def as_array(geometries: Any) -> np.ndarray:

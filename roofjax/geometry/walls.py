@@ -31,7 +31,7 @@ class _Walls(NamedTuple):
     Attributes:
       ring: which each belongs to.
       first: the index of its first point.
-      count: its number of points.
+      size: its number of points.
       centre: their mean.
       elongation: its argument is twice the direction of the best line, and its size grows with the cube of the length.
       kind: `_ALONG`, `_ACROSS` or `_FREE`.
@@ -39,7 +39,7 @@ class _Walls(NamedTuple):
 
     ring: np.ndarray
     first: np.ndarray
-    count: np.ndarray
+    size: np.ndarray
     centre: np.ndarray
     elongation: np.ndarray
     kind: np.ndarray
@@ -106,7 +106,7 @@ def _voted_axes(walls: _Walls) -> np.ndarray:
     at = walls.ring, _places(walls.ring)
     lengths = np.zeros((at[0].max() + 1, at[1].max() + 1))
     quadrupled = np.zeros(lengths.shape, complex)
-    quadrupled[at], lengths[at] = np.exp(2j * np.angle(walls.elongation)), walls.count**1.5
+    quadrupled[at], lengths[at] = np.exp(2j * np.angle(walls.elongation)), walls.size**1.5
     support = lengths[:, None] * np.exp(4 * ((quadrupled[:, :, None] * quadrupled[:, None].conj()).real - 1))
     strongest = support[np.arange(len(support)), (support.sum(2) * (lengths > 0)).round(6).argmax(1)]
     return np.exp(0.25j * np.angle((strongest * quadrupled).sum(1)))
@@ -125,7 +125,7 @@ def _corners(walls: _Walls, points: np.ndarray, axes: np.ndarray, reach: np.ndar
     second = np.choose(walls.kind, [axis, axis * 1j, np.exp(0.5j * np.angle(walls.elongation))])
     before = np.arange(len(axis)) - 1 + (_places(walls.ring) == 0) * np.bincount(walls.ring)[walls.ring]
     first, start = second[before], walls.centre[before]
-    joint = (points[(walls.first + walls.count - 1)[before]] + points[walls.first]) / 2
+    joint = (points[(walls.first + walls.size - 1)[before]] + points[walls.first]) / 2
     sine = (first.conj() * second).imag
     crossing = np.abs(sine) > 0.1
     meeting = start + first * ((walls.centre - start).conj() * second).imag / np.where(crossing, sine, 1)

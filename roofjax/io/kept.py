@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from roofjax.errors import InputError, reason
-from roofjax.io.files import PathLike
+from roofjax.io.files import PathLike, check_output
 from roofjax.io.text import check_format_version
 
 FORMAT_VERSION = 1
@@ -25,6 +25,8 @@ class KeptBlocks:
         if self.path.exists():
             with self._open():
                 pass
+        else:
+            check_output(self.path, overwrite=False)
 
     @contextlib.contextmanager
     def _open(self) -> Iterator[sqlite3.Connection]:

@@ -26,24 +26,24 @@ _SPECTRAL = {name: name for name in ("red", "green", "blue", "alpha")}
 _SPECTRAL |= dict.fromkeys(("nir", "ir", "infrared", "nearinfrared"), "nir")
 # GDAL's shortcut for whole PNG images returns the pixels of a truncated file without an error.
 _GDAL_OPTIONS = {"GDAL_PNG_WHOLE_IMAGE_OPTIM": "NO"}
-# Bytes of GDAL's cache, and the ground that a row of tiles with its halo spans.
-_LEAST_CACHE, _CACHED_METRES = 2**26, 600
+_LEAST_CACHE = 2**26  # Bytes.
 
 
-def _is_remote(path: str) -> bool:
+def is_remote(path: str) -> bool:
+    """Whether only GDAL can open a path."""
     return "://" in path or path.startswith("/vsi")
 
 
 def absolute(path: PathLike) -> str:
     """A path that means the same from any folder."""
-    return os.fspath(path) if _is_remote(os.fspath(path)) else str(Path(path).absolute())
+    return os.fspath(path) if is_remote(os.fspath(path)) else str(Path(path).absolute())
 
 
 def find_rasters(paths: PathLike | Sequence[PathLike], suffixes: frozenset[str] = RASTER_SUFFIXES) -> list[str]:
     """The given files, and the rasters directly inside the given folders, in name order."""
     found: list[str] = []
     for path in [paths] if isinstance(paths, str | os.PathLike) else paths:
-        if _is_remote(os.fspath(path)) or not check_input(path).is_dir():
+        if is_remote(os.fspath(path)) or not check_input(path).is_dir():
             found.append(os.fspath(path))
             continue
         inside = [p for p in sorted(Path(path).iterdir()) if p.suffix.lower() in suffixes and p.name[0] != "."]
@@ -60,7 +60,7 @@ def reading(path: str) -> Iterator[None]:
         with rasterio.Env(**_GDAL_OPTIONS):
             yield
     except (rasterio.errors.RasterioError, CPLE_BaseError) as error:
-        if _is_remote(path):
+        if is_remote(path):
             raise InputError(f"{path} cannot be read ({reason(error)}). Check the address and the server.") from error
         raise InputError(
             f"{path} is damaged, truncated or not an image ({reason(error)}). Copy or export it again."
@@ -69,7 +69,7 @@ def reading(path: str) -> Iterator[None]:
 
 def open_raster(path: str) -> rasterio.DatasetReader:
     """Opens a raster whose header is within the limits."""
-    if not _is_remote(path):
+    if not is_remote(path):
         check_input(path)
     with reading(path), warnings.catch_warnings():
         warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
@@ -131,8 +131,18 @@ class Raster:
         return Path(self.path).name
 
 
-def limit_cache(rasters: Sequence[Raster]) -> Callable[[], None]:
-    """Cuts GDAL's cache down to what reading these files in tiles needs, and returns a function that undoes that.
+def file_states(path: str) -> list[tuple[int, int]]:
+    """The size and time of each local file behind a raster: itself, its sidecars, and those that a VRT names."""
+    with open_raster(path) as dataset, reading(path):
+        first, *others = dataset.files or [path]
+    local = [file for file in (first, *others) if not is_remote(file) and Path(file).exists()]
+    states = [(state.st_size, state.st_mtime_ns) for state in map(os.stat, local)]
+    nested = (file for file in local if file != first and file.lower().endswith(".vrt"))
+    return states + [state for file in nested for state in file_states(file)]
+
+
+def limit_cache(rasters: Sequence[Raster], metres: float) -> Callable[[], None]:
+    """Cuts GDAL's cache down to two rows of windows of `metres`, and returns a function that undoes that.
 
     By default it fills 5 % of the machine's memory with blocks that are never read again.
     """
@@ -142,7 +152,7 @@ def limit_cache(rasters: Sequence[Raster]) -> Callable[[], None]:
     with open_raster(widest.path) as dataset:
         # A file in strips is decoded across its whole width for any window. So may those be that a VRT names.
         width = dataset.width if dataset.driver == "VRT" else dataset.block_shapes[0][1]
-        rows = min(dataset.height, _CACHED_METRES / widest.grid.gsd + 2 * dataset.block_shapes[0][0])
+        rows = min(dataset.height, 2 * metres / widest.grid.gsd + 2 * dataset.block_shapes[0][0])
         needed = width * rows * dataset.count * np.dtype(widest.dtype).itemsize
     before = rasterio.env.get_gdal_config("GDAL_CACHEMAX")
     rasterio.env.set_gdal_config("GDAL_CACHEMAX", int(min(max(needed, _LEAST_CACHE), before)))

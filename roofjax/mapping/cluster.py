@@ -1,22 +1,26 @@
-"""Workers on Dask distributed. They need roofjax and the input files; results come back through Dask."""
+"""Workers on Dask distributed. They need roofjax, as the scheduler does, and the input files; they write nothing."""
 
 import contextlib
 import dataclasses
 import functools
+import io
 import logging
 import os
 import pickle
 import threading
 import time
 import uuid
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import distributed
+from distributed.client import ClosedClientError, FutureCancelledError
+from distributed.comm import CommClosedError
 
 import roofjax
 from roofjax.errors import InputError, reason
 from roofjax.mapping.workers import Value, Workers
+from roofjax.methods import Model
 
 log = logging.getLogger(__name__)
 
@@ -33,17 +37,59 @@ class _Parcel:
 
     name: str
     data: bytes = dataclasses.field(compare=False, repr=False)
+    models: tuple["_Parcel", ...]
 
 
-def _parcel(version: str, name: str, data: bytes) -> _Parcel:
+class _Pickler(pickle.Pickler):
+    """Leaves out the `models` inside a value, so that an upscaler is sent and compiled once for all scenes."""
+
+    def __init__(self, file: io.BytesIO, value: Any) -> None:
+        super().__init__(file)
+        self._value, self.models = value, list[Model]()
+
+    def persistent_id(self, part: Any) -> int | None:
+        if part is self._value or not isinstance(part, Model):
+            return None
+        self.models.append(part)
+        return len(self.models) - 1
+
+
+class _Unpickler(pickle.Unpickler):
+    def __init__(self, parcel: _Parcel) -> None:
+        super().__init__(io.BytesIO(parcel.data))
+        self._models = parcel.models
+
+    def persistent_load(self, index: int) -> Any:
+        return _unpacked(self._models[index])
+
+
+def _parcel(version: str, name: str, data: bytes, *models: _Parcel) -> _Parcel:
     if version != roofjax.__version__:
         raise InputError(f"A worker has roofjax {roofjax.__version__}, and this is {version}. Install one on all.")
-    return _Parcel(name, data)
+    return _Parcel(name, data, models)
 
 
 @functools.lru_cache(maxsize=16)
 def _unpacked(parcel: _Parcel) -> Any:
-    return pickle.loads(parcel.data)
+    """A worker keeps the few values that it used last, with their compiled code and open files."""
+    return _Unpickler(parcel).load()
+
+
+@contextlib.contextmanager
+def _explained() -> Iterator[None]:
+    """Turns the cluster's own failures into an `InputError`."""
+    try:
+        yield
+    except distributed.KilledWorker as error:
+        raise InputError("Workers keep dying on one block. Give them more memory, or lower --tile.") from error
+    except (FutureCancelledError, ClosedClientError, CommClosedError) as error:
+        raise InputError(f"The cluster was lost ({reason(error)}). Start it, and run the command again.") from error
+    except (ImportError, RuntimeError) as error:
+        if isinstance(error, RuntimeError) and "deserialization" not in str(error):
+            raise
+        raise InputError(
+            f"The cluster cannot load the work ({reason(error)}). Install this roofjax on its scheduler and workers."
+        ) from error
 
 
 def _call(function: Callable[..., Any], *arguments: Any) -> Any:
@@ -86,9 +132,12 @@ class Cluster(Workers):
 
     def share(self, value: Value) -> Value:
         if id(value) not in self._shared:
-            contents = roofjax.__version__, uuid.uuid4().hex, pickle.dumps(value)
+            pickler = _Pickler(data := io.BytesIO(), value)
+            pickler.dump(value)
+            contents = roofjax.__version__, uuid.uuid4().hex, data.getvalue(), *map(self.share, pickler.models)
             # Unlike scattered data, a task's result can be made again when the worker that holds it is lost.
-            self._shared[id(value)] = value, self._client.submit(_parcel, *contents, pure=False)
+            with _explained():
+                self._shared[id(value)] = value, self._client.submit(_parcel, *contents, pure=False)
         return self._shared[id(value)][1]
 
     def close(self) -> None:
@@ -97,17 +146,15 @@ class Cluster(Workers):
 
     def _ahead(self) -> int:
         if time.monotonic() - self._counted > _RECOUNT:
-            self._threads, self._counted = sum(self._client.nthreads().values()), time.monotonic()
+            with _explained():
+                self._threads, self._counted = sum(self._client.nthreads().values()), time.monotonic()
         return 4 * max(self._threads, 1)
 
     def _submit(self, function: Callable[..., Any], arguments: Sequence[Any]) -> Any:
         name = f"{function.__name__.strip('_')}-{uuid.uuid4().hex}"
-        return self._client.submit(_call, function, *arguments, key=name)
+        with _explained():
+            return self._client.submit(_call, function, *arguments, key=name)
 
     def _result(self, future: Any) -> Any:
-        try:
+        with _explained():
             return future.result()
-        except distributed.KilledWorker as error:
-            raise InputError("Workers keep dying on one block. Give them more memory, or lower --tile.") from error
-        except distributed.client.FutureCancelledError as error:
-            raise InputError(f"The cluster dropped the work ({reason(error)}). Run the command again.") from error

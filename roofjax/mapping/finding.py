@@ -16,6 +16,7 @@ from roofjax.geometry.windows import Window
 from roofjax.io.grids import reproject
 from roofjax.io.kept import KeptBlocks
 from roofjax.io.packed import PackedBuildings
+from roofjax.io.rasters import is_remote
 from roofjax.io.scenes import Scene
 from roofjax.mapping.resuming import Result, block_names, from_json, to_json
 from roofjax.mapping.tiling import HALO, read_tile, windows
@@ -56,9 +57,11 @@ def _results(
     if kept is None or len(blocks) <= _FEW:
         yield from work(blocks)
         return
-    names, done = [name for scene, own in tiles.items() for name in block_names(model, flips, scene, own)], kept.names()
+    names, done = block_names(model, flips, blocks), kept.names()
     if count := sum(name in done for name in names):
         log.info(f"Resuming: {count:,} of {len(blocks):,} blocks are done, in {kept.path}.")
+        if any(is_remote(raster.path) for scene in tiles for raster in scene.rasters):
+            log.warning(f"Remote files are taken to be unchanged. If they are not, delete {kept.path}.")
     fresh = work(block for block, name in zip(blocks, names, strict=True) if name not in done)
     for name in names:
         if name in done:

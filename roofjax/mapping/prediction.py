@@ -29,6 +29,7 @@ from roofjax.mapping.outputs import BuildingMap, check_format
 from roofjax.mapping.pages import check_report, is_page
 from roofjax.mapping.reshaping import refined, regularized
 from roofjax.mapping.shaping import with_roofs
+from roofjax.mapping.tiling import HALO
 from roofjax.mapping.workers import check_workers, open_workers
 from roofjax.methods import HeightModel, Model, OutlineModel, RefinerModel, RoofModel, UpscaleModel
 from roofjax.methods.dense_models import MaskModel
@@ -178,8 +179,9 @@ def predict(
         estimator = as_model(height_model or own, HeightModel)
         elevation = Elevation(rasters, ndsm=ndsm, dsm=dsm, dtm=dtm, unit=height_unit)
 
+    by_scene: _ByScene
     with contextlib.ExitStack() as stack:
-        stack.callback(limit_cache(rasters))
+        stack.callback(limit_cache(rasters, (tile + 2 * HALO) * max(outliner.gsd, estimator.gsd if lod else 0)))
         for scene in scenes:
             stack.callback(scene.close)
         given_outlines = None if footprints is None else open_footprints(footprints, layer=layer, crs=footprints_crs)

@@ -1,8 +1,8 @@
 """What a block's result depends on, and how it is stored. docs/formats.md describes the file."""
 
+import functools
 import hashlib
-import os
-from pathlib import Path
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from roofjax.geometry.stitching import Block, Region
 from roofjax.geometry.types import Building
 from roofjax.geometry.windows import Window
 from roofjax.io.mosaics import Source
-from roofjax.io.rasters import absolute
+from roofjax.io.rasters import absolute, file_states
 from roofjax.io.scenes import Scene
 from roofjax.mapping.tiling import HALO
 from roofjax.methods import Model
@@ -24,22 +24,26 @@ from roofjax.methods import Model
 Result = Findings | list[tuple[Building, bool]] | None
 
 
-def _stamp(source: Source) -> tuple[Any, ...]:
+def _stamp(source: Source) -> str:
     raster = source.raster
-    state = Path(raster.path).stat() if os.access(raster.path, os.F_OK) else None
-    written = state and (state.st_size, state.st_mtime_ns)
-    return absolute(raster.path), written, raster.grid.transform[:6], source.bands, source.stretch
+    described = absolute(raster.path), file_states(raster.path), raster.grid.transform[:6], source.bands, source.stretch
+    return _hash(described)
 
 
-def block_names(model: Model, flips: bool, scene: Scene, windows: list[Window]) -> list[str]:
-    """A name for each window's result. It changes with the model, the options, or a file that the window sees."""
-    upscaler = scene.upscaler.digest if isinstance(scene.upscaler, Model) else None
-    shared = roofjax.__version__, model.digest, upscaler, flips, scene.grid.shape, scene.grid.transform[:6]
+def _hash(described: object) -> str:
+    return hashlib.sha256(repr(described).encode()).hexdigest()[:32]
+
+
+def block_names(model: Model, flips: bool, blocks: Iterable[tuple[Scene, Window]]) -> list[str]:
+    """A name for each block's result. It changes with the model, the options, or a file that the block sees."""
+    stamp = functools.cache(_stamp)
+    digest: Callable[[Any], str | None] = functools.cache(lambda model: model and model.digest)
     reach, names = max(HALO, model.method.size), []
-    for row, column, height, width in windows:
+    for scene, (row, column, height, width) in blocks:
         seen = scene.sources_in(row - reach, column - reach, height + 2 * reach, width + 2 * reach)
-        described = repr((shared, reach, row, column, height, width, [_stamp(source) for source in seen]))
-        names.append(hashlib.sha256(described.encode()).hexdigest()[:32])
+        models = roofjax.__version__, digest(model), digest(scene.upscaler), flips
+        place = scene.grid.shape, scene.grid.transform[:6], reach, row, column, height, width
+        names.append(_hash((models, place, [stamp(source) for source in seen])))
     return names
 
 

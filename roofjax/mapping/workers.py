@@ -3,10 +3,12 @@
 import collections
 import concurrent.futures
 import contextlib
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, TypeVar
 
 import jax
+from rasterio import errors
 
 from roofjax.errors import InputError
 
@@ -19,6 +21,12 @@ class Workers:
     def __init__(self) -> None:
         self._threads = jax.local_device_count() + 2
         self._pool = concurrent.futures.ThreadPoolExecutor(self._threads, "roofjax")
+        # rasterio hides warnings for a moment at a time, which threads garble. This puts the filters right afterwards.
+        self._open = contextlib.ExitStack()
+        self._open.enter_context(warnings.catch_warnings())
+        for category in (errors.NotGeoreferencedWarning, errors.NodataShadowWarning):
+            warnings.simplefilter("ignore", category)
+        self._open.callback(self._pool.shutdown, cancel_futures=True)
 
     def share(self, value: Value) -> Value:
         """What to pass to `map` in place of something large that many calls take, such as a model."""
@@ -36,7 +44,7 @@ class Workers:
 
     def close(self) -> None:
         """Drops the calls that have not begun."""
-        self._pool.shutdown(cancel_futures=True)
+        self._open.close()
 
     def _ahead(self) -> int:
         return 2 * self._threads

@@ -82,7 +82,7 @@ class Model:
         self._compiled = tuned_jit(run)
         # The last one back is the next one out, so a single thread keeps to one device and compiles once.
         self._idle: queue.LifoQueue[Any] = queue.LifoQueue()
-        for device in [*(jax.local_devices()[:0:-1] if jax.config.jax_default_device is None else ()), None]:
+        for device in [*(jax.local_devices()[:0:-1] if jax.default_device.value is None else ()), None]:
             self._idle.put(device)
         self._copies: dict[Any, tuple[Variables, Variables]] = {}
 

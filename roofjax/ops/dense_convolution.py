@@ -41,7 +41,7 @@ def _transformed(x: Array, axis: int) -> Array:
     count = x.shape[axis] // 4 - 1
     fours = x.reshape(*x.shape[:axis], count + 1, 4, *x.shape[axis + 1 :])
     taps = (fours[(slice(None),) * axis + (slice(i // 4, i // 4 + count), i % 4)] for i in range(6))
-    terms = (_INPUTS[:, i].reshape(6, *[1] * x.ndim) * tap for i, tap in enumerate(taps))
+    terms = (tap * _INPUTS[:, i].reshape(6, *[1] * x.ndim) for i, tap in enumerate(taps))
     return stored(functools.reduce(jnp.add, terms))
 
 

@@ -4,16 +4,19 @@ import contextlib
 import functools
 import http.server
 import json
+import operator
 import os
 import pickle
 import sqlite3
 import subprocess
 import sys
 import time
+import warnings
 from pathlib import Path
 
 import numpy as np
 import pytest
+import rasterio.shutil
 import shapely
 from affine import Affine
 from pyogrio import raw
@@ -23,6 +26,7 @@ from roofjax import InputError
 from roofjax.data.towns import generate_town
 from roofjax.geometry import Building
 from roofjax.io.kept import KeptBlocks
+from roofjax.io.rasters import file_states
 from roofjax.mapping import finding, predict, resuming
 from roofjax.mapping.workers import open_workers
 from roofjax.methods.dense_models import mirror_into_nodata
@@ -87,7 +91,7 @@ def test_kept_blocks_are_not_used_once_what_they_depend_on_changes(model, large,
 
     def names(model=model, flips=False, **options):
         (scene,) = open_scenes(tmp_path, 0.3, **options)
-        return np.array(resuming.block_names(model, flips, scene, windows(scene.grid.shape, 256)))
+        return np.array(resuming.block_names(model, flips, [(scene, w) for w in windows(scene.grid.shape, 256)]))
 
     for index in range(4):
         write_raster(tmp_path / f"{index}.tif", large.image, ORIGIN @ Affine.translation(320 * index, 0))
@@ -98,6 +102,23 @@ def test_kept_blocks_are_not_used_once_what_they_depend_on_changes(model, large,
         assert not set(changed) & set(before)
     write_raster(tmp_path / "3.tif", large.image[::-1], ORIGIN @ Affine.translation(960, 0))
     assert (names() == before).tolist() == [True, True, False, False, False]
+
+
+def test_a_change_to_a_file_that_a_vrt_names_is_noticed(large, tmp_path):
+    rasterio.shutil.copy(
+        write_raster(tmp_path / "tile.tif", large.image), inner := tmp_path / "inner.vrt", driver="VRT"
+    )
+    (outer := tmp_path / "outer.vrt").write_text(inner.read_text().replace("tile.tif", "inner.vrt"))
+    before = file_states(str(outer))
+    assert file_states(str(outer)) == before
+    write_raster(tmp_path / "tile.tif", large.image[::-1], compress="deflate")
+    assert file_states(str(outer)) != before
+
+
+def test_mapping_leaves_the_warning_filters_and_gdals_cache_as_they_were(scene, model):
+    before = list(warnings.filters), rasterio.env.get_gdal_config("GDAL_CACHEMAX")
+    predict(scene, model, tile=TILE)
+    assert (warnings.filters, rasterio.env.get_gdal_config("GDAL_CACHEMAX")) == before
 
 
 def test_the_command_keeps_blocks_beside_its_output_until_it_is_written(cli, scene, model, monkeypatch, tmp_path):
@@ -282,6 +303,18 @@ def test_a_worker_killed_mid_run_loses_and_doubles_nothing(cluster, scene, model
     assert len(client.nthreads()) == 1
     assert steps == list(range(1, 21))
     assert rows(result) == rows(alone)
+
+
+@pytest.mark.slow
+def test_a_model_inside_shared_values_is_sent_once_and_a_lost_cluster_is_explained(cluster, model):
+    with open_workers(cluster[0].address) as workers:
+        calls = [(workers.share((model, number)), 0) for number in range(3)]
+        first = list(workers.map(operator.getitem, calls[:1]))
+        assert first[0].digest == model.digest
+        assert len(workers._shared) == 4
+        workers._client.close()
+        with pytest.raises(InputError, match="cluster was lost"):
+            list(workers.map(operator.getitem, calls))
 
 
 @pytest.mark.slow
