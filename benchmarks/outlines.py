@@ -18,7 +18,16 @@ from roofjax.metrics import match_polygons
 
 # The pixel size of places whose images have no georeference.
 PLACES = {"tyrol": 0.3, "chicago": 0.3, "herault": None, "banepa": None, "kampala": None}
-ROWS = ("iou", "building_f1", "median_vertices", "ap", "ap50", "same_when_retiled")
+ROWS = (
+    "iou",
+    "building_f1",
+    "median_vertices",
+    "ap",
+    "ap50",
+    "iou_with_flips",
+    "building_f1_with_flips",
+    "same_when_retiled",
+)
 
 
 def same_share(first: BuildingMap, second: BuildingMap) -> float:
@@ -30,11 +39,17 @@ def same_share(first: BuildingMap, second: BuildingMap) -> float:
 
 
 def score(model: OutlineModel, place: Path, gsd: float | None) -> dict[str, float]:
+    def scores(result: BuildingMap) -> dict[str, float]:
+        with tempfile.TemporaryDirectory() as scratch:
+            result.save(output := Path(scratch) / "buildings.gpkg")
+            return evaluate(output, place, gsd=gsd, min_area=10)
+
     result = predict(place / "images", model, gsd=gsd)
-    with tempfile.TemporaryDirectory() as scratch:
-        result.save(output := Path(scratch) / "buildings.gpkg")
-        scores = evaluate(output, place, gsd=gsd, min_area=10)
-    return scores | {"same_when_retiled": same_share(result, predict(place / "images", model, gsd=gsd, tile=256))}
+    flipped = scores(predict(place / "images", model, gsd=gsd, flips=True))
+    same = same_share(result, predict(place / "images", model, gsd=gsd, tile=256))
+    return (
+        scores(result) | {f"{name}_with_flips": value for name, value in flipped.items()} | {"same_when_retiled": same}
+    )
 
 
 def main() -> None:
