@@ -21,7 +21,7 @@ import numpy as np
 from cases.measuring import Measured, call, measure
 
 # A config, the side of an image to infer on, and the count and side of a training batch.
-BUNDLED, W18 = ("hisup/outlines_wide", 1280, (8, 224)), ("hisup/w18", 512, (2, 256))
+BUNDLED, W18 = ("hisup/outlines_wide", 1344, (8, 224)), ("hisup/w18", 512, (2, 256))
 HEADER = (
     "| job | against | seconds, ours / theirs | times as fast | first call, s | peak MB |\n|---|---|---|---|---|---|"
 )

@@ -27,8 +27,9 @@ def _call(name: str, *arguments: Any) -> Any:
 
 
 def _measure(name: str, repeats: int, *arguments: Any) -> Measured:
-    # The command line does this for itself, so the peers get it too.
-    reuse_memory()
+    if name.endswith((".training", ".waiting")):
+        # `roofjax train` does this for itself, so the peer gets it too.
+        reuse_memory()
     # As in a script of a user's. This process was spawned, which would make a peer's own pool start slowly.
     multiprocessing.set_start_method(multiprocessing.get_all_start_methods()[0], force=True)
     job, seconds, values = _call(name, *arguments), [], []
@@ -36,7 +37,7 @@ def _measure(name: str, repeats: int, *arguments: Any) -> Measured:
     first, job = job if isinstance(job, tuple) else (job, job)
     for run in [first, *[job] * repeats]:
         start = time.perf_counter()
-        values.append(run())
+        values = [*values[:1], run()]
         seconds.append(time.perf_counter() - start)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
     return Measured(statistics.median(seconds[1:]), seconds[0], peak, values[first is not job])

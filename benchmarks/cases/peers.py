@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -40,6 +41,7 @@ def regularised(mask: np.ndarray, transform: Affine, cores: int = 0) -> Any:
     from rasterio import features
 
     traced = [shapely.geometry.shape(shape) for shape, _ in features.shapes(mask, mask > 0, transform=transform)]
+    warnings.filterwarnings("ignore", "Regularized polygon has low IoU")
     frame = geopandas.GeoDataFrame(geometry=traced, crs=inputs.CRS)
     return regularize_geodataframe(frame[frame.area >= 5], num_cores=cores)
 

@@ -64,5 +64,6 @@ def main() -> None:
     # Unwinding, rather than dying on the spot, removes half-written files.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     process.keep_compiled_code()
-    process.reuse_memory()
+    if sys.argv[1:2] == ["train"]:
+        process.reuse_memory()
     sys.exit(run(sys.argv[1:]))

@@ -22,7 +22,10 @@ def keep_compiled_code() -> None:
 
 
 def reuse_memory() -> None:
-    """Has glibc keep freed memory. Otherwise the system hands a network its working memory afresh for every call."""
+    """Has glibc keep freed memory. Otherwise the system hands a training step its working memory afresh each time.
+
+    It would speed up mapping a little too, but there the heap fragments, to nearly twice the peak.
+    """
     if platform.libc_ver()[0] == "glibc" and "MALLOC_ARENA_MAX" not in os.environ:
         for setting, value in _MALLOC.items():
             ctypes.CDLL(None).mallopt(setting, value)

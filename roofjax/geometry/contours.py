@@ -39,10 +39,11 @@ def _polygons(rings: Sequence[np.ndarray], min_turn: float) -> np.ndarray:
 
 
 def _faithful(outlines: np.ndarray, regions: np.ndarray) -> np.ndarray:
-    needed = (shapely.area(outlines) + shapely.area(regions)) * _FAITHFUL / (1 + _FAITHFUL)
-    # Staircases are slow to intersect, and most outlines pass by more than smoothing one by a pixel can change.
-    smooth = shapely.simplify(regions, 1, preserve_topology=False)
-    passed = shapely.area(shapely.intersection(outlines, largest_parts(smooth))) - shapely.length(smooth) >= needed
+    both = shapely.area(outlines) + shapely.area(regions)
+    needed = both * _FAITHFUL / (1 + _FAITHFUL)
+    # Staircases are slow to intersect. Two shapes share at least the area by which they overfill their common hull.
+    hulls = shapely.convex_hull(shapely.geometrycollections(np.column_stack([outlines, regions])))
+    passed = both - shapely.area(hulls) >= needed
     passed[~passed] = shapely.area(shapely.intersection(outlines[~passed], regions[~passed])) >= needed[~passed]
     return passed & ((shapely.bounds(outlines) - shapely.bounds(regions)) * (-1, -1, 1, 1) < STRAY).all(1)
 
