@@ -129,7 +129,7 @@ def test_a_nodata_collar_has_no_buildings_and_costs_no_inference(tmp_path, town,
     bare = predict(write_raster(tmp_path / "b.tif", np.maximum(town.image, 1)), model)
 
     calls, run = [], model.maps
-    monkeypatch.setattr(model, "maps", lambda *arrays: calls.append(1) or run(*arrays))
+    monkeypatch.setattr(model, "maps", lambda *arrays, **options: calls.append(1) or run(*arrays, **options))
     assert_same(in_pixels(predict(path, model, tile=256)), in_pixels(bare))
     assert len(calls) == 1
 
